@@ -1,0 +1,108 @@
+"""Wage bins and covariate segments, held in whole cents so that heaps fall on their edges."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxwage.errors import InputError
+
+_LONGEST_LOOKUP = 2**17
+_MOST_CENTS = 2**30
+
+
+def rising_cents(argument: str, values: Iterable[float]) -> tuple[int, ...]:
+    """Round an option's amounts to cents, and refuse them unless they rise."""
+    try:
+        amounts = np.array(list(values), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{argument}={values!r} must be a list of fixed amounts, not a count or a traced array."
+        ) from error
+    if amounts.ndim != 1 or not (np.abs(amounts) < _MOST_CENTS / 100).all():
+        raise InputError(f"{argument} must be a flat list of finite amounts; got {values!r}.")
+    cents = tuple(int(cent) for cent in np.round(100 * amounts))
+    for low, high in pairwise(cents):
+        if high <= low:
+            raise InputError(
+                f"{argument} must rise by at least a cent at each step, but {high / 100:.2f} "
+                f"follows {low / 100:.2f}. Sort them and remove repeats."
+            )
+    return cents
+
+
+def real_cents(nominal: ArrayLike, deflator: ArrayLike | None = None) -> Int[Array, "..."]:
+    """Deflate amounts and round them to the cent."""
+    amounts = jnp.asarray(nominal, dtype=float)
+    if deflator is not None:
+        amounts = amounts / jnp.asarray(deflator, dtype=float)
+    return jnp.round(jnp.clip(100 * amounts, -1, _MOST_CENTS)).astype(jnp.int32)
+
+
+class Grid(eqx.Module):
+    """The wage bins, and the segments within which a covariate has one effect.
+
+    Bins are closed on the right and the first is open below. Wages above the last edge are
+    censored. A bin belongs to the first segment whose bound is at or above its upper edge, and
+    bins above the last bound form one more segment. A grid is static under `jit`.
+
+    Args:
+        bins: The rising upper edges of the bins, in real terms.
+        segments: The rising bounds of the segments.
+    """
+
+    cents: tuple[int, ...] = eqx.field(static=True)
+    stops: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, bins: Iterable[float], segments: Iterable[float] = ()) -> None:
+        self.cents = rising_cents("bins", bins)
+        if len(self.cents) < 2 or self.cents[0] <= 0:
+            raise InputError(
+                f"bins needs two or more upper edges above zero, as in [7.0, 7.1, 7.2]; "
+                f"got {[cent / 100 for cent in self.cents[:3]]}."
+            )
+        stops = [0]
+        for bound in rising_cents("segments", segments):
+            stops.append(int(np.searchsorted(self.cents, bound, side="right")))
+            if stops[-1] == stops[-2]:
+                raise InputError(f"The segment that ends at {bound / 100:.2f} holds no bin; drop it.")
+        self.stops = tuple(sorted({*stops[1:], len(self.cents)}))
+
+    @property
+    def size(self) -> int:
+        """The number of bins."""
+        return len(self.cents)
+
+    @property
+    def edges(self) -> Float[np.ndarray, " bin"]:
+        """The bins' upper edges."""
+        return np.array(self.cents) / 100
+
+    @property
+    def segment(self) -> Int[np.ndarray, " bin"]:
+        """The segment of each bin, counted from zero."""
+        return np.searchsorted(self.stops, np.arange(self.size), side="right").astype(np.int32)
+
+
+def find_bin(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
+    """The bin of each amount; `grid.size` above the last edge."""
+    beyond = grid.cents[-1] + 1
+    if beyond > _LONGEST_LOOKUP:
+        edges = jnp.asarray(grid.cents, dtype=jnp.int32)
+        return jnp.searchsorted(edges, cents, method="scan_unrolled").astype(jnp.int32)
+    table = np.searchsorted(grid.cents, np.arange(beyond + 1)).astype(np.int32)
+    return jnp.asarray(table)[jnp.clip(cents, 0, beyond)]
+
+
+def upper_edge(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
+    """The upper edge of the bin that holds each amount; the amount itself above the last."""
+    edge = jnp.asarray(grid.cents, dtype=jnp.int32).at[find_bin(grid, cents)].get(mode="clip")
+    return jnp.maximum(edge, cents)
+
+
+def lowest_minimum(grid: Grid) -> int:
+    """The lowest minimum in cents that the open first bin can place: one bin's width down."""
+    return max(2 * grid.cents[0] - grid.cents[1] + 1, 1)

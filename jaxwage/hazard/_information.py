@@ -1,0 +1,143 @@
+"""The weighted cross-product of the design, block by block."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxwage.hazard._cells import Cells, Sums, accumulate, single_bits, where_set
+
+# This many groups keep the sums of a scan over the bins in the second-level cache.
+_CHUNK = 1024
+
+
+class _Moments(NamedTuple):
+    """Each group's sums of the weights times every product of two patterns."""
+
+    plain: Float[Array, "segment 1+dummy group"]
+    level: Sums
+    pairs: Float[Array, "pair group"]
+
+
+class _Blocks(NamedTuple):
+    """The blocks on and above the diagonal. The tail is the wage interactions and the effects."""
+
+    bins: Float[Array, " bin"]
+    bins_tail: Float[Array, "bin tail"]
+    segments: list[tuple[Array, Array, Array]]
+    slopes_tail: Float[Array, "slope tail"]
+    bands: Float[Array, "effect effect"]
+    pairs: Float[Array, "pair modifier"]
+
+
+def _pairs(cells: Cells) -> np.ndarray:
+    """The pairs of dummies that can meet in a cell. Bands exclude each other."""
+    others = range(len(cells.design.cuts), cells.design.dummies)
+    return np.array([(i, j) for i in others for j in range(i)], dtype=int).reshape(-1, 2)
+
+
+def _moments(
+    cells: Cells, parameters: Array, weight: Callable[..., Array], data: tuple[Array, ...]
+) -> tuple[_Moments, tuple[Array, Array]]:
+    predictor, bits = cells.predictor(parameters), single_bits(cells.design.dummies)
+    pairs = [bits[i] | bits[j] for i, j in _pairs(cells)]
+
+    def step(sums: _Moments, inputs: Any) -> tuple[_Moments, tuple[Array, Array]]:
+        baseline, (segment, level, flags), rows = inputs
+        weights = weight(predictor(baseline, segment, level, flags), *rows)
+        marked = where_set(flags, [0, *bits], weights)
+        running = jax.lax.dynamic_index_in_dim(sums.plain, segment) + marked[None]
+        sums = _Moments(
+            jax.lax.dynamic_update_index_in_dim(sums.plain, running, segment, 0),
+            accumulate(sums.level, level * weights, segment, level, flags),
+            sums.pairs + where_set(flags, pairs, weights),
+        )
+        return sums, (weights, marked @ cells.modifiers.T)
+
+    segments, groups = len(cells.design.grid.stops), cells.groups
+    plain = jnp.zeros((segments, 1 + len(bits), groups))
+    start = _Moments(plain, cells.no_sums(), jnp.zeros((len(pairs), groups)))
+    return jax.lax.scan(step, start, (parameters[: cells.design.grid.size], cells.by_bin, data))
+
+
+def _blocks(cells: Cells, sums: _Moments, weights: Array, by_bin: Array) -> _Blocks:
+    grid, slopes = cells.design.grid, cells.slopes
+    dummy, modifier = cells.effect_index
+    modifiers = cells.modifiers[modifier]
+    segments = []
+    for s, columns in enumerate(cells.design.segment_columns):
+        x = cells.covariates[np.array(columns, dtype=int)]
+        tail = [slopes * sums.level.segments[s][None], sums.plain[s][1 + dummy] * modifiers]
+        own_bins = weights[(0, *grid.stops)[s] : grid.stops[s]]
+        products = jnp.vstack([own_bins, x * sums.plain[s, :1], *tail]) @ x.T
+        segments.append(tuple(jnp.split(products, [len(own_bins), len(own_bins) + len(x)])))
+    bins_slopes = jnp.asarray(grid.edges)[:, None] * (weights @ slopes.T)
+    tail = [slopes * sums.level.level[None], sums.level.dummies[dummy] * modifiers]
+    return _Blocks(
+        by_bin[:, 0, 0],
+        jnp.hstack([bins_slopes, by_bin[:, 1 + dummy, modifier]]),
+        segments,
+        slopes @ jnp.vstack(tail).T,
+        (sums.plain.sum(axis=0)[1 + dummy] * modifiers) @ modifiers.T,
+        sums.pairs @ cells.modifiers.T,
+    )
+
+
+def _assemble(cells: Cells, blocks: _Blocks) -> Float[Array, "coefficient coefficient"]:
+    design = cells.design
+    bins, tail, effects = design.grid.size, design.terms["covariates"].stop, design.effects.start
+    upper = jnp.diag(jnp.pad(blocks.bins, (0, design.size - bins)))
+    upper = upper.at[:bins, tail:].set(blocks.bins_tail)
+    first, at = 0, bins
+    for own_bins, gram, with_tail in blocks.segments:
+        own = slice(at, at + len(gram))
+        upper = upper.at[first : first + len(own_bins), own].set(own_bins)
+        upper = upper.at[own, own].set(gram).at[own, tail:].set(with_tail.T)
+        first, at = first + len(own_bins), own.stop
+    upper = upper.at[tail:effects, tail:].set(blocks.slopes_tail)
+
+    dummy, modifier = cells.effect_index
+    later, earlier = _pairs(cells).T
+    met = jnp.zeros((design.dummies, design.dummies, len(cells.modifiers)))
+    met = met.at[earlier, later].set(blocks.pairs)[dummy[:, None], dummy[None], modifier[:, None]]
+    upper = upper.at[effects:, effects:].set(
+        jnp.where(dummy[:, None] == dummy[None], blocks.bands, met)
+    )
+    return jnp.triu(upper) + jnp.triu(upper, 1).T
+
+
+def cross_product(
+    cells: Cells,
+    parameters: Float[Array, " coefficient"],
+    weight: Callable[..., Array],
+    group_weights: Float[Array, " group"],
+    *data: Float[Array, "bin group"],
+) -> Float[Array, "coefficient coefficient"]:
+    """$X'WX$, where a bin's cells weigh `group_weights * weight(eta, *rows of data)`."""
+    chunks = -(-cells.groups // _CHUNK)
+    width = -(-cells.groups // chunks)
+
+    def of_chunk(start: Array | int) -> _Blocks:
+        # The last chunk is moved back to fit, and the groups that it repeats weigh nothing.
+        first = jnp.minimum(start, cells.groups - width)
+
+        def cut(array: Array) -> Array:
+            return jax.lax.dynamic_slice_in_dim(array, first, width, axis=-1)
+
+        part = cells.map_groups(cut)
+        own = jnp.where(first + jnp.arange(width) >= start, cut(group_weights), 0)
+        sums, by_bin = _moments(
+            part, parameters, lambda *cell: own * weight(*cell), tuple(map(cut, data))
+        )
+        return _blocks(part, sums, *by_bin)
+
+    def add(chunk: Array, total: _Blocks) -> _Blocks:
+        return jax.tree.map(jnp.add, total, of_chunk(chunk * width))
+
+    if chunks == 1:
+        return _assemble(cells, of_chunk(0))
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_chunk, 0))
+    return _assemble(cells, jax.lax.fori_loop(0, chunks, add, zeros))

@@ -1,0 +1,173 @@
+"""Maximum likelihood: optax's L-BFGS on parameters whitened by the information.
+
+Forming the information costs several gradients, so each round forms it once and then takes many
+cheap steps. A coefficient with no finite optimum drifts until its information has vanished, and is
+then held where it is: its cells have a hazard of 0 or 1, and the rest is fitted without them.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxwage.hazard._likelihood import Likelihood
+from jaxwage.hazard._whiten import Whitening, whiten
+
+_ROUNDS = 40
+_STEPS_A_ROUND = 12
+# The share of its first pivot below which a column counts as having run off to infinity.
+_VANISHED = 1e-10
+# The change in the log hazard that takes a dummy without events there at once.
+_LEAP = 40.0
+# Within this change of the log hazard, a round's information still describes the optimum.
+_NEARBY = 1.5
+
+
+class Solution(NamedTuple):
+    """The optimum, with the last factorisation and what the first one found."""
+
+    parameters: Float[Array, " coefficient"]
+    loss: Float[Array, ""]
+    gradient: Float[Array, " coefficient"]
+    whitening: Whitening
+    floors: Float[Array, " coefficient"]
+    sizes: Float[Array, " coefficient"]
+    rounds: Int[Array, ""]
+    steps: Int[Array, ""]
+    settled: Bool[Array, ""]
+    converged: Bool[Array, ""]
+
+
+class _Descent(NamedTuple):
+    parameters: Array
+    loss: Array
+    gradient: Array
+    position: Array
+    direction: Array
+    move: Array
+    memory: Any
+    steps: Array
+    settled: Array
+
+
+def _negligible(move: Array, gradient: Array, magnitudes: Array, tolerance: float) -> Array:
+    """Whether a move hardly changes any log hazard, or has shrunk to rounding error."""
+    change = jnp.max(jnp.abs(move) * magnitudes)
+    return (change < tolerance) | ((change < 1e-3) & (jnp.abs(move @ gradient) < 1e-24))
+
+
+def _descend(
+    likelihood: Likelihood,
+    start: Solution,
+    factor: Array,
+    leap: Array,
+    magnitudes: Array,
+    tolerance: float,
+    skip: Array,
+) -> _Descent:
+    """Take L-BFGS steps with backtracking, or only the `leap` if there is one."""
+    lbfgs = optax.scale_by_lbfgs(memory_size=_STEPS_A_ROUND, scale_init_precond=False)
+    origin, slope = jnp.zeros_like(start.gradient), start.gradient @ factor
+    longest, leaping = 2 * jnp.linalg.norm(slope), leap.any()
+
+    def aim(gradient: Array, memory: Any, position: Array) -> tuple[Array, Array, Any]:
+        ascent, memory = lbfgs.update(gradient @ factor, memory, position)
+        ascent = jnp.asarray(ascent)
+        direction = -ascent * jnp.minimum(1, longest / (jnp.linalg.norm(ascent) + 1e-300))
+        return direction, factor @ direction, memory
+
+    def step(old: _Descent) -> _Descent:
+        parameters, position = old.parameters + old.move, old.position + old.direction
+        loss, gradient = likelihood.loss(parameters)
+        direction, move, memory = aim(gradient, old.memory, position)
+        settled = _negligible(move, gradient, magnitudes, tolerance) & ~leaping
+        new = _Descent(
+            parameters, loss, gradient, position, direction, move, memory, old.steps, settled
+        )
+        shorter = old._replace(direction=old.direction / 3, move=old.move / 3)
+        # The last term lets through steps whose gain is lost in the rounding of the loss.
+        enough = loss <= old.loss + 1e-4 * (old.move @ old.gradient) + 1e-12 * jnp.abs(old.loss)
+        chosen = jax.tree.map(lambda a, b: jnp.where(enough, a, b), new, shorter)
+        return chosen._replace(steps=old.steps + 1)
+
+    def unfinished(state: _Descent) -> Array:
+        # A round that has gained nothing yet keeps shortening its first step.
+        limit = jnp.where(state.position.any(), _STEPS_A_ROUND, 5 * _STEPS_A_ROUND)
+        return ~state.settled & (state.steps < jnp.where(leaping, 1, limit))
+
+    move = jnp.where(leaping, leap, -factor @ slope)
+    memory = lbfgs.init(origin)._replace(count=jnp.int32(1), updates=slope)  # pyright: ignore
+    first = _Descent(*start[:3], origin, -slope, move, memory, jnp.int32(0), skip & ~leaping)
+    return jax.lax.while_loop(unfinished, step, first)
+
+
+def _leap(gradient: Array, sizes: Array, magnitudes: Array) -> Array:
+    """The move that takes each dummy without events towards minus infinity.
+
+    Just for these dummies the gradient equals the observed information.
+    """
+    empty = jnp.abs(sizes - jnp.abs(gradient) * magnitudes) < 1e-11 * sizes
+    return jnp.where(empty, -_LEAP * jnp.sign(gradient) / jnp.where(empty, magnitudes, 1), 0)
+
+
+def maximise(
+    likelihood: Likelihood,
+    start: Float[Array, " coefficient"],
+    magnitudes: Float[Array, " coefficient"],
+    *,
+    tolerance: float,
+    for_errors: bool,
+    floors: Float[Array, " coefficient"] | None = None,
+    derivatives: tuple[Array, Array, Array] | None = None,
+) -> Solution:
+    """Maximise a likelihood whose weights add up to about one.
+
+    Args:
+        likelihood: The objective.
+        start: The first parameters.
+        magnitudes: A bound on each column of the design.
+        tolerance: The largest change of a log hazard that a further step may make.
+        for_errors: End on a factorisation of the expected information at the optimum.
+        floors: The pivots at or below which columns are held, from an earlier fit.
+        derivatives: The loss, its gradient and the observed information at `start`, if known.
+    """
+    bins = likelihood.cells.design.grid.size
+
+    def information(state: Solution) -> Array:
+        def compute() -> Array:
+            return likelihood.information(state.parameters, state.settled & for_errors)
+
+        if derivatives is None:
+            return compute()
+        return jax.lax.cond(state.rounds == 0, lambda: derivatives[2], compute)
+
+    def one_round(old: Solution) -> Solution:
+        matrix, first = information(old), old.rounds == 0
+        whitening = whiten(matrix, old.floors, bins)
+        factor = whitening.factor
+        floors = jnp.where(whitening.kept, _VANISHED * whitening.pivots, jnp.inf)
+        floors = jnp.where(first, jnp.maximum(floors, old.floors), old.floors)
+        sizes = jnp.where(first, jnp.diagonal(matrix), old.sizes)
+        leap = jnp.where(first & (old.floors < jnp.inf), _leap(old.gradient, sizes, magnitudes), 0)
+        newton = factor @ (old.gradient @ factor)
+        optimal = _negligible(newton, old.gradient, magnitudes, 10 * tolerance) & ~leap.any()
+        new = _descend(likelihood, old, factor, leap, magnitudes, tolerance, optimal)
+        nearby = jnp.max(jnp.abs(new.parameters - old.parameters) * magnitudes) < _NEARBY
+        converged = (optimal & old.settled) if for_errors else (new.settled & nearby)
+        counts = (old.rounds + 1, old.steps + new.steps)
+        return Solution(*new[:3], whitening, floors, sizes, *counts, new.settled, converged)
+
+    def unfinished(state: Solution) -> Array:
+        return ~state.converged & (state.rounds < _ROUNDS) & jnp.isfinite(state.loss)
+
+    zeros, no, none = jnp.zeros_like(start), jnp.array(False), jnp.int32(0)
+    blank = Whitening(jnp.zeros((len(start),) * 2), zeros, zeros > 0)
+    loss, gradient = likelihood.loss(start) if derivatives is None else derivatives[:2]
+    floors = zeros if floors is None else floors
+    begin = Solution(start, loss, gradient, blank, floors, zeros, none, none, no, no)
+    end = jax.lax.while_loop(unfinished, one_round, begin)
+    # A column may be held only where the likelihood is flat along it.
+    flat = end.whitening.kept | (jnp.abs(end.gradient) <= 1e-5 * jnp.sqrt(end.sizes))
+    return end._replace(converged=end.converged & flat.all())

@@ -1,0 +1,101 @@
+"""A factorisation of the information that finds the columns it cannot tell apart.
+
+LAPACK's Cholesky factor neither skips a dependent column nor is safe under `vmap`, so this is
+Gram-Schmidt in the inner product of the information, in blocks that run as matrix products.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+_BLOCK = 32
+# A pivot below this share of the squared terms that cancel in it is rounding error.
+_ROUNDING = 1e-13
+
+
+class Whitening(NamedTuple):
+    """$U'HU = D$ with $U$ unit upper triangular, on the columns that are kept.
+
+    Column j of `basis` is column j of the design less its projection on the kept columns before
+    it. For a column that is not kept, it is a direction in which the likelihood is flat.
+    """
+
+    basis: Float[Array, "coefficient coefficient"]
+    pivots: Float[Array, " coefficient"]
+    kept: Bool[Array, " coefficient"]
+
+    @property
+    def factor(self) -> Float[Array, "coefficient coefficient"]:
+        """$W$ such that $WW'$ is a generalised inverse of the information."""
+        return self.basis * jnp.sqrt(_reciprocal(self.pivots, self.kept))[None]
+
+
+def _reciprocal(pivots: Array, kept: Array) -> Array:
+    return jnp.where(kept, 1 / jnp.where(kept, pivots, 1), 0)
+
+
+def _within_block(gram: Array, sizes: Array, floors: Array) -> Whitening:
+    """Eliminate a small block column by column; `sizes` scale each column's rounding error."""
+    position = jnp.arange(len(gram))
+
+    def eliminate(carry: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple]:
+        gram, basis = carry
+        pivot, column = gram[j, j], basis[:, j]
+        kept = pivot > jnp.maximum(floors[j], _ROUNDING * (column**2 @ sizes))
+        loadings = jnp.where(position > j, gram[j] * _reciprocal(pivot, kept), 0)
+        return (gram - jnp.outer(gram[j], loadings), basis - jnp.outer(column, loadings)), (
+            pivot,
+            kept,
+        )
+
+    (_, basis), (pivots, kept) = jax.lax.scan(eliminate, (gram, jnp.eye(len(gram))), position)
+    return Whitening(basis, pivots, kept)
+
+
+def _dense(matrix: Array, sizes: Array, floors: Array) -> Whitening:
+    count = len(matrix)
+    width = min(_BLOCK, count)
+    extra = -count % width
+    matrix, sizes, floors = (jnp.pad(part, (0, extra)) for part in (matrix, sizes, floors))
+    position = jnp.arange(count + extra)
+
+    def add_block(carry: tuple[Array, Array], start: Array) -> tuple[tuple[Array, Array], tuple]:
+        rows, reciprocals = carry
+        own = start + jnp.arange(width)
+        loadings = (matrix[own] @ rows.T) * reciprocals[None]
+        residuals = (own[:, None] == position[None]).astype(float) - loadings @ rows
+        # The full quadratic form is second-order in the residuals' error, so ranks stay sharp.
+        block = _within_block(residuals @ matrix @ residuals.T, residuals**2 @ sizes, floors[own])
+        rows = jax.lax.dynamic_update_slice_in_dim(rows, block.basis.T @ residuals, start, 0)
+        reciprocals = reciprocals.at[own].set(_reciprocal(block.pivots, block.kept))
+        return (rows, reciprocals), (block.pivots, block.kept)
+
+    empty = (jnp.zeros_like(matrix), jnp.zeros_like(sizes))
+    (rows, _), (pivots, kept) = jax.lax.scan(add_block, empty, position[::width])
+    return Whitening(rows.T[:count, :count], pivots.ravel()[:count], kept.ravel()[:count])
+
+
+def whiten(
+    matrix: Float[Array, "coefficient coefficient"],
+    floors: Float[Array, " coefficient"],
+    diagonal: int = 0,
+) -> Whitening:
+    """Factorise a positive semi-definite matrix, dropping the later of dependent columns.
+
+    Args:
+        matrix: The information.
+        floors: A column is also dropped if its pivot is not above its floor.
+        diagonal: The size of a leading block that is diagonal, as that of the bins is.
+    """
+    sizes = jnp.diagonal(matrix)
+    pivots, kept = sizes[:diagonal], sizes[:diagonal] > floors[:diagonal]
+    if diagonal == len(matrix):
+        return Whitening(jnp.eye(diagonal), pivots, kept)
+    cross = matrix[:diagonal, diagonal:]
+    loadings = cross * _reciprocal(pivots, kept)[:, None]
+    schur = matrix[diagonal:, diagonal:] - cross.T @ loadings
+    rest = _dense(schur, sizes[diagonal:], floors[diagonal:])
+    basis = jnp.hstack([jnp.eye(len(matrix), diagonal), jnp.vstack([-loadings @ rest.basis, rest.basis])])
+    return Whitening(basis, jnp.append(pivots, rest.pivots), jnp.append(kept, rest.kept))
