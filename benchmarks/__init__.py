@@ -1,0 +1,1 @@
+"""Speed against peers. Run all with `python -m benchmarks`."""

@@ -1,0 +1,72 @@
+"""Dates typed as text."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from jaxwage.errors import InputError
+from jaxwage.frames._numbers import clean_text
+
+_NAMES = "january february march april may june july august september october november december"
+MONTHS = {
+    spelling: number
+    for number, name in enumerate(_NAMES.split(), start=1)
+    for spelling in (name, name[:3], name[:4])
+}
+_YEAR, _GAP = r"(?P<year>\d{4})", r"[-/:._ ]?"
+_QUARTERS = (rf"{_YEAR}{_GAP}q0?(?P<part>[1-4])", rf"q(?P<part>[1-4]){_GAP}{_YEAR}")
+_MONTHS = (
+    rf"{_YEAR}(?:{_GAP}m|[-/])(?P<part>\d\d?)",
+    rf"(?P<part>\d\d?)[-/]{_YEAR}",
+    rf"{_YEAR}{_GAP}(?P<part>[a-z]{{3,9}})",
+    rf"(?P<part>[a-z]{{3,9}}){_GAP}{_YEAR}",
+)
+_DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d{4}\b.*")
+
+
+def parse_dates(values: list[Any], where: str) -> list[Any]:
+    """Turn each text into a number, a period, a timestamp or `None`; leave other values alone."""
+    texts = {value: clean_text(value) for value in values if isinstance(value, str)}
+    day_first = _day_first([text for text in texts.values() if text], where)
+    parsed = {}
+    for value, text in texts.items():
+        try:
+            parsed[value] = None if text is None else _parse(text, day_first)
+        except (ValueError, KeyError):
+            raise InputError(
+                f"{where} holds {value!r}, which is no date. Write dates like 2003, 2003Q1, "
+                "2003-01 or 2003-01-31."
+            ) from None
+    return [parsed[value] if isinstance(value, str) else value for value in values]
+
+
+def _day_first(texts: list[str], where: str) -> bool:
+    found = [match for text in texts if (match := _DAY_OR_MONTH_FIRST.fullmatch(text))]
+    first, second = (any(int(match[place]) > 12 for match in found) for place in (1, 2))
+    unclear = [match[0] for match in found if int(match[1]) != int(match[2])]
+    if unclear and first == second:
+        raise InputError(
+            f"{where} holds {unclear[0]!r}, where the day or the month may come first. "
+            "Convert the column with pandas.to_datetime(..., format=...)."
+        )
+    return first
+
+
+def _parse(text: str, day_first: bool) -> float | pd.Period | pd.Timestamp:
+    if re.fullmatch(r"-?\d+(\.\d*)?", text):
+        return float(text)
+    for pattern in _QUARTERS:
+        if match := re.fullmatch(pattern, text):
+            return pd.Period(f"{match['year']}Q{match['part']}", "Q")
+    for pattern in _MONTHS:
+        if match := re.fullmatch(pattern, text):
+            month = int(match["part"]) if match["part"].isdigit() else MONTHS[match["part"]]
+            return pd.Timestamp(int(match["year"]), month, 1).to_period("M")
+    if match := _DAY_OR_MONTH_FIRST.fullmatch(text):
+        day, month = (match[1], match[2]) if day_first else (match[2], match[1])
+        return pd.Timestamp(int(text[match.end(2) + 1 :][:4]), int(month), int(day))
+    # Without a full year and a day, pandas would fill in the gaps.
+    if not re.search(r"\b\d{4}\b", text) or len(re.findall(r"\d+|[a-z]{3,}", text)) < 3:
+        raise ValueError(text)
+    return pd.Timestamp(text.upper())

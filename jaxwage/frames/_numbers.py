@@ -1,0 +1,89 @@
+"""A column as float64, from any dtype or from numbers typed as text."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from jaxwage.errors import InputError
+
+_MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat"})
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+def clean_text(value: object) -> str | None:
+    """Trimmed lower-case text in plain characters, or `None` where it marks a missing value."""
+    text = unicodedata.normalize("NFKC", str(value)).replace("−", "-").strip(" \t\r\n\0").lower()
+    return None if text in _MISSING else text
+
+
+def read_numbers(column: pd.Series, where: str) -> np.ndarray:
+    """The column as float64, with NaN for what is missing. `where` names it in errors."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_unused_categories()
+        levels = read_numbers(pd.Series(column.cat.categories), where)
+        return np.append(levels, np.nan)[column.cat.codes.to_numpy()]
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        narrow = column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4
+        values = _widen(values) if narrow else values
+    else:
+        codes, distinct = pd.factorize(column)
+        values = np.append(_parse(list(distinct), where), np.nan)[codes]
+    if (infinite := np.isinf(values)).any():
+        raise InputError(
+            f"{where} is infinite in row {column.index[infinite][0]}. "
+            "Correct the value, or set it to NaN to drop the row."
+        )
+    return values
+
+
+def _widen(values: np.ndarray) -> np.ndarray:
+    """The decimals that float32 values stand for, so that a wage of 5.15 equals a minimum of 5.15."""
+    codes, distinct = pd.factorize(values.astype(np.float32))
+    return np.append(distinct.astype(str).astype(np.float64), np.nan)[codes]
+
+
+def _parse(values: list[object], where: str) -> np.ndarray:
+    numbers = np.array([float(v) if isinstance(v, Real | Decimal) else np.nan for v in values])
+    typed = {
+        position: _without_symbols(text)
+        for position, value in enumerate(values)
+        if not isinstance(value, Real | Decimal) and (text := clean_text(value)) is not None
+    }
+    point = {position: _number(text) for position, text in typed.items()}
+    commas = [position for position, text in typed.items() if "," in text]
+    if commas:
+        comma = {position: _number(text.translate(_SWAP_MARKS)) for position, text in typed.items()}
+        if None not in comma.values():
+            if None not in point.values():
+                raise InputError(
+                    f"{where} holds {values[commas[0]]!r}, whose comma may mark thousands or "
+                    "decimals. Read the file with pandas' thousands=',' or decimal=','."
+                )
+            point = comma
+    for position, number in point.items():
+        if number is None:
+            raise InputError(
+                f"{where} holds {values[position]!r}, which is not a number written like the "
+                "others. Correct it, or set it to NaN to drop the row."
+            )
+        numbers[position] = number
+    return numbers
+
+
+def _without_symbols(text: str) -> str:
+    """Drop a currency sign and spaces between thousands; move an accountant's minus in front."""
+    text = re.sub(r"(?<=\d) (?=\d{3}(\D|$))| ?[$€£¥] ?", "", text)
+    return re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)
+
+
+def _number(text: str) -> float | None:
+    if _GROUPED.fullmatch(text):
+        return float(text.replace(",", ""))
+    return float(text) if _PLAIN.fullmatch(text) else None

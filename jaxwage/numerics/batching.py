@@ -1,0 +1,42 @@
+"""Batches of bounded memory, and padded shapes that compile once."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+Out = TypeVar("Out")
+
+
+def map_batches(function: Callable[[Any], Out], inputs: Any, *, chunk: int) -> Out:
+    """Apply a function of a whole batch to at most `chunk` leading rows at a time.
+
+    The last batch repeats its last row: `lax.map` would compile a second copy for a remainder.
+    """
+    size = jax.tree.leaves(inputs)[0].shape[0]
+    if size <= chunk:
+        return function(inputs)
+    batches = -(-size // max(chunk, 1))
+    rows = np.minimum(np.arange(batches * -(-size // batches)), size - 1).reshape(batches, -1)
+    outputs = lax.map(function, jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], inputs))
+    return jax.tree.map(lambda leaf: leaf.reshape(rows.size, *leaf.shape[2:])[:size], outputs)
+
+
+def map_chunks(function: Callable[[Any], Out], inputs: Any, *, chunk: int) -> Out:
+    """`vmap` a function of one row over the leading axis, at most `chunk` rows at a time."""
+    return map_batches(jax.vmap(function), inputs, chunk=chunk)
+
+
+def padded_size(size: int, *, least: int = 16) -> int:
+    """Round up to one of four sizes in each doubling, so that similar inputs share a program."""
+    step = 1 << max(int(size).bit_length() - 3, 0)
+    return max(-(-int(size) // step) * step, least)
+
+
+def pad_to(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+    """Extend the leading axis of a host array to `size` with `fill`."""
+    widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, widths, constant_values=fill)

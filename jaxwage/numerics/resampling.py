@@ -1,0 +1,111 @@
+"""Resamples as rows of counts, from a generator that vectorises.
+
+On a CPU, Threefry takes longer than all the rest of a bootstrap. So the key gives each resample
+a 64-bit seed, and the resample's numbers are a hash of that seed and a counter.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
+
+from jaxwage.numerics.survey import Design
+
+
+def draw_seeds(key: PRNGKeyArray, draws: int) -> UInt32[Array, "draw 2"]:
+    """One seed for each resample."""
+    return jax.random.bits(key, (draws, 2), jnp.uint32)
+
+
+def _mix(x: Array) -> Array:
+    """A bijection of 32 bits with full avalanche; the multipliers are those of lowbias32."""
+    x = (x ^ (x >> 16)) * np.uint32(0x7FEB352D)
+    x = (x ^ (x >> 15)) * np.uint32(0x846CA68B)
+    return x ^ (x >> 16)
+
+
+def hash_bits(seed: UInt32[Array, "*draw 2"], counter: UInt32[Array, "*draw"]) -> Array:
+    """The seed's random 32 bits at a counter. One seed never repeats a value."""
+    return _mix(_mix(counter + seed[..., 0]) ^ seed[..., 1])
+
+
+def random_bits(seed: UInt32[Array, " 2"], size: int) -> UInt32[Array, " size"]:
+    """The first `size` numbers of a seed's stream."""
+    return hash_bits(seed, jnp.arange(size, dtype=jnp.uint32))
+
+
+def substream(seed: UInt32[Array, "*draw 2"]) -> UInt32[Array, "*draw 2"]:
+    """The seed of a second stream, unrelated to the first."""
+    return _mix(seed[..., ::-1] + np.uint32(0x9E3779B9))
+
+
+def to_uniform(bits: Array, dtype: np.dtype) -> Array:
+    """Uniform numbers strictly between 0 and 1."""
+    kept = 23 if dtype == jnp.float32 else 31
+    return ((bits >> (32 - kept)).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-kept
+
+
+def to_index(bits: Array, bound: Array | int) -> Array:
+    """Uniform integers below `bound`: the high half of `bits * bound`, without 64-bit types."""
+    bound = jnp.asarray(bound).astype(jnp.uint32)
+    high, low, bound_high, bound_low = bits >> 16, bits & 0xFFFF, bound >> 16, bound & 0xFFFF
+    middle = high * bound_low + ((low * bound_low) >> 16)
+    carry = (low * bound_high + (middle & 0xFFFF)) >> 16
+    return (high * bound_high + (middle >> 16) + carry).astype(jnp.int32)
+
+
+def resample_units(seed: UInt32[Array, " 2"], design: Design) -> Int[Array, " unit"]:
+    """For each sampled unit, a unit drawn from its stratum. Padding gets `design.slots`."""
+    bits = random_bits(seed, design.slots)
+    if design.stratum is None:
+        return jnp.where(design.sampled, to_index(bits, design.count), design.slots)
+    slots = jnp.arange(design.slots, dtype=jnp.int32)
+    first = lax.cummax(jnp.where(design.stratum != jnp.roll(design.stratum, 1), slots, 0))
+    return jnp.where(design.sampled, first + to_index(bits, design.peers), design.slots)
+
+
+def tally(units: Int[Array, " draw"], slots: int) -> Int[Array, " unit"]:
+    """How often each unit was drawn; draws of `slots` and above are dropped."""
+    return jnp.zeros(slots, jnp.int32).at[units].add(1, mode="drop", wrap_negative_indices=False)
+
+
+def resample_counts(seeds: UInt32[Array, "draw 2"], design: Design) -> Int[Array, "draw unit"]:
+    """Bootstrap counts of the units: each stratum of m units is drawn from m times."""
+    return lax.map(lambda seed: tally(resample_units(seed, design), design.slots), seeds)
+
+
+def random_subset(
+    seed: UInt32[Array, " 2"], among: Bool[Array, " row"], size: Int[Array, ""]
+) -> Bool[Array, " row"]:
+    """Choose `size` of the marked rows without replacement.
+
+    Those with the smallest random bits win. Bisecting for the threshold beats sorting them.
+    """
+    bits = random_bits(seed, among.shape[0])
+
+    def refine(step: Array, threshold: Array) -> Array:
+        trial = threshold | (np.uint32(1 << 31) >> step.astype(jnp.uint32))
+        below = jnp.sum(among & (bits < trial), dtype=jnp.int32)
+        return jnp.where(below < size, trial, threshold)
+
+    return among & (bits <= lax.fori_loop(0, 32, refine, jnp.uint32(0))) & (size > 0)
+
+
+def alias_table(
+    probabilities: Float[Array, " unit"], count: Array | int
+) -> tuple[Float[Array, " unit"], Int[Array, " unit"]]:
+    """Walker's table for the first `count` units: the chance to keep a slot, and its alias.
+
+    Built from running totals of the slots' deficits and surpluses, so with no loop over them.
+    """
+    size = probabilities.shape[0]
+    height = jnp.where(jnp.arange(size) < count, probabilities * count / probabilities.sum(), 1)
+    owed = lax.cummax(jnp.cumsum(jnp.maximum(1 - height, 0)))
+    spare = lax.cummax(jnp.where(height > 1, jnp.cumsum(jnp.maximum(height - 1, 0)), 0))
+    owed_before = jnp.concatenate([jnp.zeros(1, owed.dtype), owed[:-1]])
+    # A low slot is filled by the first high one with surplus left; a high one, by the next.
+    donor = jnp.searchsorted(spare, jnp.where(height > 1, spare, owed_before), side="right")
+    overdraft = owed[jnp.minimum(jnp.searchsorted(owed, spare), size - 1)] - spare
+    keep = jnp.where(height > 1, 1 - overdraft, height)
+    return jnp.where(donor < size, keep, 1), jnp.minimum(donor, size - 1).astype(jnp.int32)
