@@ -1,0 +1,115 @@
+"""A digest of what a traced function computes.
+
+Hashing the traced program, and not the source, sees every helper, global and closure value that
+matters, and is blind to comments and names. The printed jaxpr will not do: it holds addresses
+and leaves out constants.
+"""
+
+import hashlib
+import re
+import uuid
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+_COSMETIC = frozenset({"name", "inline", "debug_info", "ctx_mesh"})
+
+
+class Fingerprint(NamedTuple):
+    """`portable` forgives the last bits of constants, which vary by machine; `exact` does not."""
+
+    portable: str
+    exact: str
+    opaque: bool  # It calls back into Python, whose doings no digest sees.
+
+
+def fingerprint(jaxpr: Any, labels: object) -> Fingerprint:
+    digest = _Digest({})
+    digest.add(labels)
+    digest.add(jaxpr)
+    return digest.result()
+
+
+def is_jaxpr(value: object) -> bool:
+    return hasattr(value, "eqns")
+
+
+def open_jaxpr(jaxpr: Any) -> Any:
+    """The equations of a jaxpr without its constants."""
+    return getattr(jaxpr, "jaxpr", jaxpr)
+
+
+class _Digest:
+    def __init__(self, seen: dict[int, Fingerprint]) -> None:
+        self.seen = seen
+        self.portable, self.exact = hashlib.sha256(), hashlib.sha256()
+        self.opaque = False
+
+    def result(self) -> Fingerprint:
+        return Fingerprint(self.portable.hexdigest()[:32], self.exact.hexdigest(), self.opaque)
+
+    def write(self, portable: str | bytes, exact: str | bytes | None = None) -> None:
+        for digest, part in ((self.portable, portable), (self.exact, exact or portable)):
+            digest.update(part.encode() if isinstance(part, str) else part)
+            digest.update(b";")
+
+    def add(self, value: Any) -> None:
+        if is_jaxpr(value):
+            if id(value) not in self.seen:
+                inner = _Digest(self.seen)
+                inner.add_jaxpr(value)
+                self.seen[id(value)] = inner.result()
+            portable, exact, opaque = self.seen[id(value)]
+            self.write(portable, exact)
+            self.opaque |= opaque
+        elif isinstance(value, tuple | list):
+            self.write(f"[{len(value)}")
+            for item in value:
+                self.add(item)
+        elif isinstance(value, Mapping):
+            self.add(sorted(value.items(), key=lambda item: str(item[0])))
+        elif isinstance(value, set | frozenset):
+            self.add(sorted(value, key=str))
+        elif hasattr(value, "__array__") and not isinstance(value, type):
+            self.add_array(value)
+        elif callable(value) and not isinstance(value, type):
+            self.write("function")  # Derivative rules and the like, which are already applied.
+        else:
+            self.write(_ADDRESS.sub("", repr(value)))
+
+    def add_array(self, value: Any) -> None:
+        if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            value = jax.random.key_data(value)
+        array = rounded = np.asarray(value)
+        if array.dtype == np.float64:
+            mantissa, exponent = np.frexp(array)
+            rounded = np.ldexp(np.round(mantissa * 2.0**36), exponent - 36)
+        self.write(f"{array.dtype}{array.shape}")
+        self.write(rounded.tobytes(), array.tobytes())
+
+    def add_jaxpr(self, closed: Any) -> None:
+        self.add(list(getattr(closed, "consts", ())))
+        jaxpr = open_jaxpr(closed)
+        numbers: dict[Any, int] = {}
+
+        def add_variables(variables: Any) -> None:
+            for variable in variables:
+                if isinstance(variable, Literal):
+                    self.add_array(np.asarray(variable.val))
+                else:
+                    self.write(str(numbers.setdefault(variable, len(numbers))))
+                self.write(str(variable.aval))
+
+        add_variables([*jaxpr.constvars, *jaxpr.invars])
+        for equation in jaxpr.eqns:
+            name = equation.primitive.name
+            calls_back = "callback" in name
+            self.opaque |= calls_back
+            self.write(name, uuid.uuid4().hex if calls_back else name)  # Never reuse its program.
+            self.add({k: v for k, v in equation.params.items() if k not in _COSMETIC})
+            add_variables([*equation.invars, *equation.outvars])
+        add_variables(jaxpr.outvars)

@@ -1,0 +1,125 @@
+"""The compiled loop: consecutive batches of replications, each one `vmap`.
+
+Batches start at multiples of their width, whatever range is asked for, so a replication always
+sits in the same lane of the same program and its result does not depend on the chunks.
+"""
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import SingleDeviceSharding
+from jaxtyping import Array, UInt32
+
+from jaxwage.errors import InputError
+from jaxwage.montecarlo._design import Value
+from jaxwage.montecarlo._keys import numbered_key
+from jaxwage.montecarlo._program import Program
+
+_BUFFER_BYTES = 2**20
+_KEPT_KERNELS = 256
+
+
+class Kernel(NamedTuple):
+    """A program compiled for one device."""
+
+    compiled: Callable[..., list[Array]]
+    capacity: int  # The most batches in one call.
+    memory: int  # Bytes that a call needs.
+
+    def __call__(
+        self, roots: np.ndarray, first: int, count: int, arguments: list[Value]
+    ) -> list[np.ndarray]:
+        """The outputs of `count` batches from number `first` on, one row a replication."""
+        buffers = self.compiled(roots, np.uint32(first), np.uint32(count), arguments)
+        filled = [np.asarray(buffer)[:count] for buffer in buffers]
+        return [part.reshape(count * part.shape[1], *part.shape[2:]) for part in filled]
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.kernel: Kernel | None = None
+
+
+_slots: OrderedDict[Hashable, _Slot] = OrderedDict()
+_slots_lock = threading.Lock()
+
+
+def kernel_for(
+    program: Program, batch: int, memory: int, device: Any, arguments: list[Value]
+) -> Kernel:
+    """Compile once in a process for each program; different programs compile side by side."""
+    capacity = max(1, min(_BUFFER_BYTES, memory // 8) // (batch * program.row_bytes))
+    precision = jax.dtypes.canonicalize_dtype(float)
+    key = (program.fingerprint.exact, batch, capacity, device, precision)
+    with _slots_lock:
+        slot = _slots.setdefault(key, _Slot())
+        _slots.move_to_end(key)
+        if len(_slots) > _KEPT_KERNELS:
+            _slots.popitem(last=False)
+    with slot.lock:
+        if slot.kernel is None:
+            slot.kernel = _compile(program, batch, capacity, device, arguments)
+        return slot.kernel
+
+
+def _compile(
+    program: Program, batch: int, capacity: int, device: Any, arguments: list[Value]
+) -> Kernel:
+    def sweep_batches(
+        roots: UInt32[Array, "2 2"], first: Array, count: Array, arguments: list[Array]
+    ) -> list[Array]:
+        def step(position: Array, buffers: list[Array]) -> list[Array]:
+            outputs = _run_batch(program, batch, roots, first + position, arguments)
+            put = jax.lax.dynamic_update_index_in_dim
+            return [put(b, out, position, 0) for b, out in zip(buffers, outputs, strict=True)]
+
+        # The count is traced, so one program serves chunks of every length, and the loop
+        # reuses its scratch memory where separate calls would each ask the system for it.
+        empty = [jnp.zeros((capacity, batch, *out.shape), out.dtype) for out in program.outputs]
+        return jax.lax.fori_loop(np.uint32(0), count, step, empty)
+
+    sharding = SingleDeviceSharding(device)
+    jitted = jax.jit(sweep_batches, in_shardings=sharding, out_shardings=sharding)
+    zero = np.uint32(0)
+    compiled = jitted.lower(np.zeros((2, 2), np.uint32), zero, zero, arguments).compile()
+    memory = _memory_needed(compiled, batch * program.cost.memory)
+    if memory > (limit := _memory_of(device)):
+        raise InputError(
+            f"A batch of {batch:,} replications needs {memory / 1e9:,.1f} GB, and {device} has "
+            f"{limit / 1e9:,.1f} GB. Lower the study's block or batch, or its sample sizes."
+        )
+    return Kernel(compiled, capacity, memory)
+
+
+def _run_batch(
+    program: Program, batch: int, roots: Array, number: Array, arguments: list[Array]
+) -> list[Array]:
+    shared_key = numbered_key(roots[1], number)
+    if batch == 1:  # Without vmap, a `cond` takes one branch and LAPACK sees one matrix.
+        outputs = program.lane(numbered_key(roots[0], number), shared_key, arguments)
+        return [output[None] for output in outputs]
+    replications = number * np.uint32(batch) + jnp.arange(batch, dtype=jnp.uint32)
+    keys = jax.vmap(numbered_key, in_axes=(None, 0))(roots[0], replications)
+    return jax.vmap(program.lane, in_axes=(0, None, None))(keys, shared_key, arguments)
+
+
+def _memory_needed(compiled: Any, otherwise: int) -> int:
+    analysis = compiled.memory_analysis()
+    if analysis is None:
+        return otherwise
+    return analysis.temp_size_in_bytes + analysis.output_size_in_bytes
+
+
+def _memory_of(device: Any) -> float:
+    if device.platform != "cpu":
+        return (device.memory_stats() or {}).get("bytes_limit", np.inf)
+    if not hasattr(os, "sysconf"):  # Windows.
+        return np.inf
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

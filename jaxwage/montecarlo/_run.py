@@ -1,0 +1,206 @@
+"""Running a study, and loading a stored run."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxwage.errors import InputError, JaxwageWarning, check_choice, check_count
+from jaxwage.montecarlo._compute import Chunk
+from jaxwage.montecarlo._cost import choose_batch
+from jaxwage.montecarlo._design import Cell, grid_labels
+from jaxwage.montecarlo._folder import check_origin, describe_run, open_folder, record_again
+from jaxwage.montecarlo._keys import MOST_REPLICATIONS, PRECISIONS
+from jaxwage.montecarlo._manifest import Manifest, read_manifest
+from jaxwage.montecarlo._program import Program, Programs, Recipe
+from jaxwage.montecarlo._ranges import gaps, read_shard, shard_range
+from jaxwage.montecarlo._schedule import Queue, drain
+from jaxwage.montecarlo._store import Store
+from jaxwage.montecarlo._study import Study, check_study
+from jaxwage.montecarlo._sweep import Sweep
+from jaxwage.montecarlo._workers import Workers, dask_workers, local_workers
+from jaxwage.reports._progress import progress_bar
+
+_MOST_CHUNK_BYTES = 8 * 2**20
+_MOST_UNSTORED_BYTES = 8 * 10**9
+_MOST_THREADS = 1024
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+
+def run(
+    study: Study,
+    replications: int | None = None,
+    *,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    precision: str = "float64",
+    memory: int | str | None = None,
+    chunk_size: int | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    shard: str | tuple[int, int] | None = None,
+    progress: bool = True,
+) -> Sweep:
+    """Run every cell of a study, on all local cores or devices, or on a Dask cluster.
+
+    A replication's random numbers depend only on the seed, its cell's values and its number.
+
+    Args:
+        study: What to run.
+        replications: How many for each cell; by default the study's own number.
+        seed: A whole number, not negative.
+        out: A folder for the results, which otherwise stay in memory. Running again computes
+            only what is missing or damaged. Another study, seed or precision is refused.
+        precision: "float64", or "float32" for speed on a GPU.
+        memory: The budget of a process or an accelerator for work in progress, in bytes or as
+            in "500MB". By default 2 GB on a CPU, and half of an accelerator's memory.
+        chunk_size: The most replications in a chunk. By default a chunk is about a second of
+            work, or less if the memory budget demands it.
+        threads: How many chunks run at once here; by default one for each core or device.
+        client: A `dask.distributed.Client`, whose workers then compute the chunks.
+        shard: "I/N" computes only the I-th of N shares, for job arrays. It needs `out`.
+        progress: Whether to show a progress bar.
+    """
+    replications = _check_run(study, replications, seed, precision, chunk_size, threads)
+    budget, share = _read_memory(memory), read_shard(shard)
+    folder = None if out is None else _read_folder("out", out)
+    _check_places(folder, shard, client, threads)
+    programs = Programs(Recipe(study.replicate, study.block, study.static, precision))
+    manifest = describe_run(study, programs, replications, int(seed))
+    if folder is None:
+        _check_fits(sum(programs[cell].row_bytes for cell in study._cells) * replications)
+    store = Store() if folder is None else open_folder(folder, manifest, programs)
+    pool = local_workers(programs, threads) if client is None else dask_workers(programs, client)
+    with pool as workers:
+        budget = budget or workers.memory
+        queues: dict[Program, Queue] = {}
+        total = 0
+        for cell in study._cells:
+            if (program := programs[cell]) not in queues:
+                queues[program] = _new_queue(study, program, workers, budget, chunk_size)
+            start, stop = shard_range(share, cell.id, replications, study.block or 1)
+            total += stop - start
+            for gap in gaps((start, stop), store.ranges(cell)):
+                queues[program].put(cell, *gap)
+        _fill(store, manifest, list(queues.values()), workers, budget, total, progress)
+    if folder is not None:
+        record_again(folder, manifest)
+    return Sweep(manifest, store, study)
+
+
+def load(path: str | os.PathLike[str], study: Study | None = None) -> Sweep:
+    """Open a stored sweep, with a warning if replications are missing or damaged.
+
+    The results stay on disk until they are asked for. Nothing is unpickled and no code is run.
+
+    Args:
+        path: The folder that was given as `out`.
+        study: The study that made it, for its own `tidy()` and `plot()`, and for `replay`.
+    """
+    folder = _read_folder("path", path)
+    manifest = read_manifest(folder)
+    if study is not None:
+        check_study(study)
+        check_origin(folder, manifest, study)
+    store = Store(folder, manifest.id)
+    store.scan(manifest.cells)
+    sweep = Sweep(manifest, store, study)
+    if not sweep.complete:
+        warnings.warn(f"{folder}: {sweep._missing_note()}", JaxwageWarning, stacklevel=2)
+    return sweep
+
+
+def _new_queue(
+    study: Study, program: Program, workers: Workers, memory: int, chunk_size: int | None
+) -> Queue:
+    batch = study.block or study.batch or choose_batch(program.cost, workers.platform, memory)
+    # Each slot has a chunk in the making and one waiting to be stored, and storing copies it.
+    chunk_bytes = min(_MOST_CHUNK_BYTES, memory // (8 * workers.slots()))
+    return Queue(batch, int(chunk_size or max(chunk_bytes // program.row_bytes, batch)))
+
+
+def _fill(
+    store: Store,
+    manifest: Manifest,
+    queues: Sequence[Queue],
+    workers: Workers,
+    memory: int,
+    total: int,
+    progress: bool,
+) -> None:
+    cells: list[Cell] = [entry.cell for entry in manifest.cells.values()]
+    labels = grid_labels(cells) if store.folder else {}
+    done = total - sum(queue.rows for queue in queues)
+    most = 0
+    with progress_bar(total, manifest.name or "Replications", initial=done, show=progress) as bar:
+
+        def keep(chunk: Chunk) -> None:
+            nonlocal most
+            store.add(chunk, labels.get(chunk.cell.id, {}))
+            bar.update(chunk.stop - chunk.start)
+            most = max(most, chunk.memory)
+
+        drain(list(queues), workers, manifest.seed, memory, keep)
+    if most > memory:
+        warnings.warn(
+            f"One batch needed {most / 1e6:,.1f} MB, over the budget of {memory / 1e6:,.1f} MB, "
+            "so batches ran one at a time. Raise memory, or lower the study's block or batch.",
+            JaxwageWarning,
+            stacklevel=3,
+        )
+
+
+def _check_run(
+    study: Study, replications: Any, seed: int, precision: str, chunk_size: Any, threads: Any
+) -> int:
+    check_study(study)
+    replications = study.replications if replications is None else replications
+    if replications is None:
+        raise InputError("The study has no default number of replications. Give replications.")
+    check_count("replications", replications)
+    if replications > MOST_REPLICATIONS:
+        raise InputError(f"replications={replications} is over the limit of {MOST_REPLICATIONS:,}.")
+    check_count("seed", seed, least=0)
+    check_choice("precision", precision, PRECISIONS)
+    for argument, count in (("chunk_size", chunk_size), ("threads", threads)):
+        if count is not None:
+            check_count(argument, count)
+    if threads is not None and threads > _MOST_THREADS:
+        raise InputError(f"threads={threads} is over the limit of {_MOST_THREADS:,}.")
+    return int(replications)
+
+
+def _check_places(folder: Path | None, shard: object, client: Any, threads: int | None) -> None:
+    if shard is not None and folder is None:
+        raise InputError("shard needs out, the folder in which the shards' results meet.")
+    if client is not None and not hasattr(client, "get_executor"):
+        raise InputError(f"client={client!r} must be a dask.distributed.Client.")
+    if client is not None and threads is not None:
+        raise InputError("threads has no effect with client. Set the threads of the Dask workers.")
+
+
+def _check_fits(size: int) -> None:
+    if size > _MOST_UNSTORED_BYTES:
+        raise InputError(
+            f"The results would take {size / 1e9:,.0f} GB, and at most "
+            f"{_MOST_UNSTORED_BYTES / 1e9:.0f} GB are kept in memory. Store them with out=."
+        )
+
+
+def _read_memory(memory: object) -> int | None:
+    if memory is None:
+        return None
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([kmgt]i?)?b?", str(memory).strip().lower())
+    size = float(match[1]) * _UNITS[match[2] or ""] if match else 0
+    if not 1000 <= size < 1e18:
+        raise InputError(f"memory={memory!r} must be a size of at least 1kB, as in '500MB'.")
+    return int(size)
+
+
+def _read_folder(argument: str, path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not str(path) or "://" in str(path):
+        raise InputError(f"{argument}={path!r} must be the path of a folder on a mounted disk.")
+    return Path(path).expanduser().absolute()

@@ -1,0 +1,107 @@
+"""Where chunks run: on threads of this process, or on the workers of a Dask cluster.
+
+XLA releases the interpreter's lock and runs calls from different threads side by side, so
+threads use every core without a second process or a JAX flag that must be set before import.
+"""
+
+import functools
+import os
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxwage.errors import InputError
+from jaxwage.montecarlo._compute import Chunk, Task, compute
+from jaxwage.montecarlo._keys import computing_in
+from jaxwage.montecarlo._program import Programs
+from jaxwage.montecarlo._versions import environment
+
+_HOST_MEMORY = 2 * 10**9
+
+
+class Workers(NamedTuple):
+    submit: Callable[[Task], Future[Chunk]]
+    slots: Callable[[], int]  # How many chunks can run at once, now.
+    platform: str
+    memory: int  # The default budget.
+
+
+@contextmanager
+def local_workers(programs: Programs, threads: int | None) -> Iterator[Workers]:
+    platform, memory = _describe_device()
+    slots = threads or max(jax.local_device_count(), _cores() if platform == "cpu" else 1)
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(slots, thread_name_prefix="jaxwage")
+    try:
+        submit = functools.partial(pool.submit, compute, programs, cancelled=cancelled)
+        yield Workers(submit, lambda: slots, platform, memory)
+    finally:
+        cancelled.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def dask_workers(programs: Programs, client: Any) -> Iterator[Workers]:
+    """Workers send their chunks back, so they need not see the folder."""
+    import cloudpickle
+
+    try:
+        pickled = cloudpickle.dumps(programs.recipe)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"replicate cannot be sent to the workers: {error}. Let it refer only to functions, "
+            "arrays and plain values."
+        ) from error
+    # A task, unlike scattered data, is made again when the worker that held it dies.
+    payload = client.submit(bytes, pickled, pure=False)
+    platform, memory = client.submit(_describe_device, pure=False).result()
+    executor = client.get_executor(pure=False)
+    here = environment()
+
+    def submit(task: Task) -> Future[Chunk]:
+        expected = {here: programs[task.cell].fingerprint.portable}
+        return executor.submit(_compute_remotely, payload, task, expected)
+
+    try:
+        yield Workers(submit, lambda: sum(client.nthreads().values()) or 1, platform, memory)
+    finally:
+        executor.shutdown(wait=False)
+
+
+def _compute_remotely(payload: bytes, task: Task, expected: dict[str, str]) -> Chunk:
+    with _unpacking:
+        programs = _unpack(payload)
+    found = programs[task.cell].fingerprint.portable
+    if expected.get(environment(), found) != found:
+        raise InputError(
+            f"A worker's copy of replicate computes something else for {task.cell}. Install "
+            "the same version of the study's modules everywhere, and restart the workers."
+        )
+    return compute(programs, task)
+
+
+_unpacking = threading.Lock()
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(payload: bytes) -> Programs:
+    # Outside this context, float64 arrays in the closure would come back as float32.
+    with computing_in("float64"):
+        return Programs(pickle.loads(payload))
+
+
+def _describe_device() -> tuple[str, int]:
+    device = jax.local_devices()[0]
+    limit = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
+    return device.platform, limit // 2 if limit else _HOST_MEMORY
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
