@@ -1,0 +1,98 @@
+"""The asymptotic covariance of weighted sums of quantiles, within and across samples."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxwage.numerics.quantile import RunningMasses
+from jaxwage.numerics.survey import Design
+from jaxwage.quantiles._samples import Sample, Samples
+
+
+def linearised_covariance(
+    samples: Samples,
+    probabilities: Float[Array, "period quantile"],
+    loadings: Float[Array, "period quantile"],
+) -> Float[Array, "quantile quantile"]:
+    r"""The covariance of $\sum_t c_{tj} \hat F_t(F_t^{-1}(p_{tj}))$ across $j$.
+
+    A quantile's error is minus its sparsity times the error of the distribution function there,
+    so with signs times sparsities as loadings $c$, this gives (11), (13), (28) and (30). With
+    clusters, scores are added up across periods first, which allows periods to share people.
+    """
+    parts = samples.periods, probabilities, loadings
+    size = probabilities.shape[1]
+    if samples.clusters is None:
+
+        def add_period(total: Array, part: tuple[Sample, Array, Array]) -> tuple[Array, None]:
+            return total + jnp.outer(part[2], part[2]) * _share_covariance(*part[:2]), None
+
+        return lax.scan(add_period, jnp.zeros((size, size), loadings.dtype), parts)[0]
+
+    def add_scores(totals: Array, part: tuple[Sample, Array, Array]) -> tuple[Array, None]:
+        return totals.at[part[0].cluster].add(_scores(*part[:2]) * part[2][None, :]), None
+
+    start = jnp.zeros((samples.clusters.slots, size), loadings.dtype)
+    return cluster_covariance(lax.scan(add_scores, start, parts)[0], samples.clusters)
+
+
+def cluster_covariance(totals: Float[Array, "cluster quantile"], clusters: Design) -> Array:
+    """The covariance of a sum of scores, from their totals by cluster."""
+    return jnp.matmul(totals.T, totals, precision="highest") * _correction(clusters)
+
+
+def _locate(sample: Sample, probabilities: Array) -> tuple[Array, Array, Array]:
+    """Each quantile's cell, as its first and its stop row, and the part of it below the quantile."""
+    distribution, masses = sample.distribution, sample.distribution.masses
+    mass = probabilities * masses.total()
+    first, stop = distribution.cell(distribution.values[masses.row_at(mass)])
+    start = masses.below(first)
+    return first, stop, jnp.clip((mass - start) / (masses.below(stop) - start), 0, 1)
+
+
+def _scores(sample: Sample, probabilities: Array) -> Float[Array, "row quantile"]:
+    first, stop, part = (x[None, :] for x in _locate(sample, probabilities))
+    row = jnp.arange(sample.row_weights.size, dtype=first.dtype)[:, None]
+    below = jnp.where(row < first, 1, jnp.where(row < stop, part, 0))
+    shares = sample.row_weights / jnp.sum(sample.row_weights)
+    return shares[:, None] * (below - probabilities[None, :])
+
+
+def _share_covariance(sample: Sample, probabilities: Array) -> Float[Array, "quantile quantile"]:
+    r"""$\sum_i w_i^2 (I_{i\theta} - \theta)(I_{i\eta} - \eta) / (\sum_i w_i)^2$, by running sums.
+
+    $I_{i\theta}$ says that row $i$ lies below the quantile. With equal weights and no bins this
+    is $(\min(\theta, \eta) - \theta\eta) / n$.
+    """
+    first, stop, part = _locate(sample, probabilities)
+    masses = sample.distribution.masses
+    squares = masses if sample.weights is None else RunningMasses(sample.weights**2)
+    start = squares.below(first) / squares.total()
+    cell = squares.below(stop) / squares.total() - start
+    below = start + part * cell
+    both = jnp.minimum(below[:, None], below[None, :])
+    if sample.distribution.bin_width is not None:
+        # Every row of a bin counts in part, where a tied row counts wholly or not at all.
+        shared = start[:, None] + cell[:, None] * jnp.outer(part, part)
+        both = jnp.where(first[:, None] == first[None, :], shared, both)
+    cross = jnp.outer(below, probabilities)
+    return (both - cross - cross.T + jnp.outer(probabilities, probabilities)) / (
+        sample.effective_size
+    )
+
+
+def draw_covariance(draws: Float[Array, "draw quantile"], clusters: Design | None) -> Array:
+    """The covariance of bootstrap draws, less any in which a period lost all its clusters."""
+    draws = lax.stop_gradient(draws)
+    kept = jnp.all(jnp.isfinite(draws), axis=1, keepdims=True)
+    count = jnp.sum(kept, dtype=draws.dtype)
+    # Measured from one of the draws, a quantile that never moves has a variance of exactly zero.
+    shifted = jnp.where(kept, draws - draws[jnp.argmax(kept)][None, :], 0)
+    centred = jnp.where(kept, shifted - jnp.sum(shifted, axis=0, keepdims=True) / count, 0)
+    covariance = jnp.matmul(centred.T, centred, precision="highest") / (count - 1)
+    return covariance if clusters is None else covariance * _correction(clusters)
+
+
+def _correction(clusters: Design) -> Array:
+    count = jnp.asarray(clusters.count, float)
+    return count / (count - 1)

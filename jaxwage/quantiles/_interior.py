@@ -1,0 +1,113 @@
+"""The Frisch-Newton interior-point method for the linear program of quantile regression.
+
+It is written out because no JAX library solves this program exactly, and a general one would not
+use that its normal equations have only one row a regressor.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jaxwage.numerics.iterate import iterate
+from jaxwage.numerics.linalg import cholesky, cholesky_solve
+
+_MOST_STEPS = 200
+_GAP = 1e-13
+_BACK_OFF = 0.9995
+_LIFT = 4e-15
+
+
+class Iterate(NamedTuple):
+    """Coefficients, with the dual variables and the two parts of each residual.
+
+    `dual` tends to 1 above the fit and to 0 below it. `slack` is one less `dual`, kept apart so
+    that it can get closer to 0 than `dual` can get to 1.
+    """
+
+    coefficients: Float[Array, " regressor"]
+    dual: Float[Array, " row"]
+    slack: Float[Array, " row"]
+    above: Float[Array, " row"]
+    below: Float[Array, " row"]
+
+    @property
+    def scaling(self) -> Float[Array, " row"]:
+        """Grows without bound on the rows that the optimal fit passes through."""
+        return 1 / (self.above / self.slack + self.below / self.dual)
+
+    @property
+    def gap(self) -> Float[Array, ""]:
+        return jnp.sum(self.dual * self.below + self.slack * self.above)
+
+
+def interior_point(
+    design: Float[Array, "regressor row"],
+    outcome: Float[Array, " row"],
+    quantile: Float[Array, ""],
+    run: Bool[Array, ""],
+) -> Iterate:
+    r"""Solve $\max y'a$ with $X'a = (1 - \theta) X'1$ and $0 \le a \le 1$, by Mehrotra's steps.
+
+    The multipliers of the equalities are the regression's coefficients. With `run` false, the
+    starting point comes back at no cost.
+    """
+    margin = 0.1 * jnp.mean(jnp.abs(outcome)) + jnp.finfo(outcome.dtype).tiny ** 0.25
+    first = Iterate(
+        jnp.zeros(len(design), design.dtype),
+        jnp.full_like(outcome, 1 - quantile),
+        jnp.full_like(outcome, quantile),
+        jnp.maximum(outcome, 0) + margin,
+        jnp.maximum(-outcome, 0) + margin,
+    )
+    enough = _GAP * first.gap
+
+    def done(now: Iterate) -> Array:
+        return ~(run & (now.gap > enough))
+
+    return iterate(lambda now: _step(design, quantile, now), first, done, max_steps=_MOST_STEPS)[0]
+
+
+def normal_factor(design: Array, scaling: Array) -> Float[Array, "regressor regressor"]:
+    """The Cholesky factor of $X'SX$, lifted by its own rounding error.
+
+    Where the optimum is not unique the matrix tends to a singular one, along the optimal face.
+    """
+    matrix = (design * scaling[None, :]) @ design.T
+    return cholesky(matrix + _LIFT * jnp.max(jnp.diagonal(matrix)) * jnp.eye(len(matrix)))
+
+
+def _step(design: Array, quantile: Array, now: Iterate) -> Iterate:
+    _, dual, slack, above, below = now
+    scaling = now.scaling
+    factor = normal_factor(design, scaling)
+    drift = dual - (1 - quantile)
+
+    def direction(pull_below: Array, pull_above: Array) -> Iterate:
+        target = pull_below - pull_above
+        change = cholesky_solve(factor, design @ (scaling * target + drift))
+        move = scaling * (target - change @ design)
+        return Iterate(
+            change, move, -move, pull_above + above * move / slack, pull_below - below * move / dual
+        )
+
+    affine = direction(-below, -above)
+    centre = now.gap * (_move(now, affine).gap / now.gap) ** 3 / (2 * dual.size)
+    corrected = direction(
+        (centre - affine.dual * affine.below) / dual - below,
+        (centre - affine.slack * affine.above) / slack - above,
+    )
+    return _move(now, corrected)
+
+
+def _move(now: Iterate, step: Iterate) -> Iterate:
+    """Go along `step` as far as keeps every variable positive, but no more than the full step."""
+
+    def length(first: Array, second: Array) -> Array:
+        return _BACK_OFF / jnp.maximum(jnp.max(-jnp.minimum(first, second)), _BACK_OFF)
+
+    dual = length(step.dual / now.dual, step.slack / now.slack)
+    primal = length(step.above / now.above, step.below / now.below)
+    lengths = (primal, dual, dual, primal, primal)
+    return Iterate(*(x + t * dx for x, t, dx in zip(now, lengths, step, strict=True)))

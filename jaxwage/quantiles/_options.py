@@ -1,0 +1,94 @@
+"""Checks that the array functions share. They run while tracing, and read only shapes."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxwage.errors import InputError, check_choice, check_count, check_level
+from jaxwage.numerics.checks import as_array
+from jaxwage.quantiles._samples import ByPeriod, split_periods
+from jaxwage.quantiles._sparsity import INFERENCES
+
+MOST_QUANTILES = 1_000
+MOST_DRAWS = 1_000_000
+MOST_DRAWN_QUANTILES = 50_000_000
+MOST_ROWS = 100_000_000
+MOST_SCORES = 500_000_000
+
+_SIGNS = {2: (-1.0, 1.0), 3: (1.0, -2.0, 1.0), 4: (1.0, -1.0, -1.0, 1.0)}
+
+
+def check_options(inference: str, level: float, quantiles: int, **draws: int) -> None:
+    """Refuse an unknown option, or more quantiles or draws than the limits."""
+    check_choice("inference", inference, INFERENCES)
+    check_level(level)
+    check_limit("quantiles", quantiles, MOST_QUANTILES)
+    for name, count in draws.items():
+        check_count(name, count, least=2)
+        check_limit(name, count, MOST_DRAWS)
+        check_limit(f"{name} times quantiles", count * quantiles, MOST_DRAWN_QUANTILES)
+
+
+def check_rows(sizes: Sequence[int], quantiles: int, scored: bool) -> None:
+    """Refuse periods too long to hold, or to hold a score for at every quantile."""
+    check_limit("periods times the rows of the longest", len(sizes) * max(sizes), MOST_ROWS)
+    if scored:
+        check_limit("rows times quantiles", sum(sizes) * quantiles, MOST_SCORES)
+
+
+def check_limit(what: str, size: int, most: int) -> None:
+    """Refuse a size beyond its limit."""
+    if size > most:
+        raise InputError(f"{what}: {size:,} is beyond the limit of {most:,}. Ask for fewer.")
+
+
+def as_probabilities(name: str, given: ArrayLike | Sequence[float]) -> Array:
+    """A vector in the widest float, in which a float32 0.07 is 0.07 again."""
+    values = jnp.atleast_1d(as_array(name, given))
+    if values.ndim != 1 or values.size == 0:
+        raise InputError(f"{name} must be a number or a vector, but has shape {values.shape}.")
+    wide = values.astype(float)
+    return wide if wide.dtype == values.dtype else jnp.round(wide, 7)
+
+
+def as_number(name: str, given: ArrayLike) -> Array:
+    """One number, in the widest float."""
+    if as_array(name, given).shape != ():
+        raise InputError(f"{name} must be one number. Use jax.vmap to try several.")
+    return as_probabilities(name, given)[0]
+
+
+def as_signs(signs: ArrayLike | Sequence[float] | None, periods: int) -> Array:
+    """The coefficient of each period; by default those of Stewart's designs, in time order."""
+    if signs is None and periods not in _SIGNS:
+        raise InputError(f"There are {periods} periods. Give 2, 3 or 4, or else give signs.")
+    values = jnp.asarray(_SIGNS[periods] if signs is None else signs, float)
+    if values.shape != (periods,):
+        raise InputError(f"signs has shape {values.shape}. Give one for each of {periods} periods.")
+    return values
+
+
+def as_tested(tested: ArrayLike | None, quantiles: Array) -> Array:
+    """The mask of the quantiles that the band and the joint test cover."""
+    mask = jnp.ones(quantiles.shape, bool) if tested is None else jnp.asarray(tested, bool)
+    if mask.shape != quantiles.shape:
+        raise InputError(f"tested has shape {mask.shape}, but quantiles has {quantiles.shape}.")
+    return mask
+
+
+def as_labels(cluster: ByPeriod | None, wages: Sequence[Array]) -> list[Array] | None:
+    """Integer labels for each period's rows."""
+    periods = None if cluster is None else split_periods("cluster", cluster, wages)
+    for labels in periods or []:
+        if not jnp.issubdtype(labels.dtype, jnp.integer):
+            raise InputError(f"cluster must hold integer labels, but its dtype is {labels.dtype}.")
+    return periods
+
+
+def with_comparator(quantiles: Array, comparator: ArrayLike | None) -> tuple[Array, Array | None]:
+    """The quantiles followed by the comparator, and the comparator's position."""
+    if comparator is None:
+        return quantiles, None
+    return jnp.append(quantiles, as_number("comparator", comparator)), jnp.int32(quantiles.size)

@@ -1,0 +1,179 @@
+"""Linear quantile regression, solved to an optimum that duality certifies."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
+
+from jaxwage.errors import InputError
+from jaxwage.numerics.checks import as_array, as_float, as_vector, check_shape, require_float64
+from jaxwage.numerics.linalg import cholesky, cholesky_solve, solve_lower
+from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
+from jaxwage.quantiles._interior import interior_point, normal_factor
+from jaxwage.quantiles._options import MOST_QUANTILES, as_probabilities, check_limit
+
+MOST_REGRESSORS = 1_000
+MOST_CELLS = 500_000_000
+_COLLINEAR = 1e-6
+_TOLERANCE = 1e-9
+
+
+class QuantileRegression(Result):
+    """A fitted quantile regression, with a leading axis if a vector of quantiles was asked for.
+
+    Attributes:
+        coefficients: One for each regressor.
+        loss: The weighted sum of the check function over the residuals.
+    """
+
+    coefficients: Float[Array, "*quantile regressor"]
+    loss: Float[Array, "*quantile"]
+
+    remedies: ClassVar[Mapping[Status, str]] = {
+        Status.INVALID_INPUT: (
+            "Regressors, outcome and weights must be finite, the weights not negative and not all "
+            "zero, and the quantile between 0 and 1."
+        ),
+        Status.SINGULAR: "The regressors are collinear. Drop one.",
+        Status.NOT_CONVERGED: "The optimum was not reached. Drop nearly collinear regressors.",
+    }
+
+
+class Problem(eqx.Module):
+    """A regression in units of its own: orthonormal regressors, and least-squares residuals.
+
+    The user's coefficients are `(origin + fitted) @ basis`. Weights average one.
+    """
+
+    design: Float[Array, "regressor row"]
+    outcome: Float[Array, " row"]
+    weights: Float[Array, " row"]
+    basis: Float[Array, "regressor regressor"]
+    origin: Float[Array, " regressor"]
+    status: Int[Array, ""]
+
+
+class Solution(NamedTuple):
+    """Coefficients in the problem's units, each row's rank score, and whether they are optimal."""
+
+    coefficients: Float[Array, " regressor"]
+    scores: Float[Array, " row"]
+    optimal: Bool[Array, ""]
+
+
+def quantile_regression(
+    regressors: ArrayLike,
+    outcome: ArrayLike,
+    quantile: ArrayLike | Sequence[float] = 0.5,
+    *,
+    weights: ArrayLike | None = None,
+) -> QuantileRegression:
+    r"""Minimise $\sum_i w_i \rho_\theta(y_i - x_i'\beta)$, with $\rho_\theta(u) = u(\theta - [u < 0])$.
+
+    The result is `ok` only if a feasible point of the dual program attains the same loss. Where
+    several coefficient vectors are optimal, the one returned lies in their midst, not at a corner.
+
+    Args:
+        regressors: Of shape (row, regressor). Include a column of ones for an intercept.
+        outcome: One value a row.
+        quantile: A probability, or a vector of them.
+        weights: Sampling weights. A row of zero weight is absent, whatever it holds.
+    """
+    require_float64("quantile_regression")
+    outcome = as_vector("outcome", outcome)
+    regressors = as_float("regressors", regressors)
+    check_shape("regressors", regressors, (outcome.size, "regressor"))
+    check_design(*regressors.shape)
+    weights = None if weights is None else as_vector("weights", weights, outcome.size)
+    points = as_probabilities("quantile", quantile)
+    check_limit("quantiles", points.size, MOST_QUANTILES)
+    return _fit(regressors, outcome, weights, points.reshape(as_array("quantile", quantile).shape))
+
+
+def check_design(rows: int, regressors: int) -> None:
+    """Refuse a design that is empty or too large."""
+    if regressors == 0:
+        raise InputError("regressors has no columns. Give at least a column of ones.")
+    check_limit("regressors", regressors, MOST_REGRESSORS)
+    check_limit("rows times regressors", rows * regressors, MOST_CELLS)
+
+
+def standardise(regressors: Array, outcome: Array, weights: Array) -> Problem:
+    """Check the data, and take out their units and their least-squares fit."""
+    present = weights != 0
+    design = jnp.where(present[None, :], regressors.T, 0).astype(float)
+    outcome = jnp.where(present, outcome, 0).astype(float)
+    valid = jnp.all(jnp.isfinite(design)) & jnp.all(jnp.isfinite(outcome)) & jnp.any(present)
+    valid &= jnp.all(jnp.isfinite(weights) & (weights >= 0))
+    weights = lax.stop_gradient(weights.astype(float) / jnp.mean(weights.astype(float)))
+    fixed = lax.stop_gradient(design)
+    gram = (fixed * weights[None, :]) @ fixed.T
+    norms = jnp.sqrt(jnp.diagonal(gram))
+    factor = cholesky(gram / jnp.outer(norms, norms))
+    basis = solve_lower(factor, jnp.diag(1 / norms))
+    design = basis @ design
+    origin = lax.stop_gradient(design @ (weights * outcome))
+    status = first_failure(
+        (~valid, Status.INVALID_INPUT),
+        (~jnp.all(jnp.diagonal(factor) > _COLLINEAR), Status.SINGULAR),
+    )
+    return Problem(design, outcome - origin @ design, weights, basis, origin, status)
+
+
+def solve(problem: Problem, quantile: Array, weights: Array) -> Solution:
+    """Fit one quantile under these weights, and check the answer against the dual program."""
+    design, outcome = problem.design * weights[None, :], problem.outcome * weights
+    run = (problem.status == Status.OK.value) & (quantile > 0) & (quantile < 1)
+    fixed_design, fixed_outcome, quantile = lax.stop_gradient((design, outcome, quantile))
+    end = interior_point(fixed_design, fixed_outcome, quantile, run)
+    scores = end.dual - (1 - quantile)
+    residual = outcome - end.coefficients @ design
+    loss = jnp.sum(check_loss(residual, quantile))
+    tight = loss - residual @ scores <= _TOLERANCE * (loss + 1e-4 * jnp.sum(jnp.abs(outcome)))
+    feasible = jnp.abs(design @ scores) <= _TOLERANCE * jnp.sqrt(outcome.size)
+    coefficients = end.coefficients + _follow(fixed_design, end.scaling, residual)
+    return Solution(coefficients, scores, run & tight & jnp.all(feasible))
+
+
+def check_loss(residual: Array, quantile: Array) -> Array:
+    """The check function."""
+    return jnp.maximum(quantile * residual, (quantile - 1) * residual)
+
+
+@jax.custom_jvp
+def _follow(design: Array, scaling: Array, residual: Array) -> Array:
+    """Zero, with the derivative of a fit that follows the rows it passes through."""
+    return jnp.zeros(len(design), residual.dtype)
+
+
+@_follow.defjvp
+def _follow_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    design, scaling, _ = primals
+    inverse = cholesky_solve(normal_factor(design, scaling), jnp.eye(len(design)))
+    return _follow(*primals), inverse @ (design @ (scaling * tangents[2]))
+
+
+@jax.jit
+def _fit(
+    regressors: Array, outcome: Array, weights: Array | None, quantiles: Array
+) -> QuantileRegression:
+    weights = jnp.ones(outcome.size) if weights is None else weights
+    problem = standardise(regressors, outcome, weights)
+
+    def one(quantile: Array) -> QuantileRegression:
+        fitted, _, optimal = solve(problem, quantile, problem.weights)
+        loss = weights @ check_loss(problem.outcome - fitted @ problem.design, quantile)
+        status = first_failure(
+            (~((quantile > 0) & (quantile < 1)), Status.INVALID_INPUT),
+            (problem.status != Status.OK.value, problem.status),
+            (~optimal, Status.NOT_CONVERGED),
+        )
+        fit = QuantileRegression(status, (problem.origin + fitted) @ problem.basis, loss)
+        return nan_unless(fit.ok, fit)
+
+    return one(quantiles) if quantiles.ndim == 0 else lax.map(one, quantiles)

@@ -1,0 +1,157 @@
+"""The wages of several periods, each sorted, in one shape."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
+
+from jaxwage.errors import InputError
+from jaxwage.numerics.checks import as_array
+from jaxwage.numerics.quantile import Distribution, from_sorted
+from jaxwage.numerics.sorting import argsort, sort
+from jaxwage.numerics.survey import Design, survey_design
+
+# An array with one row a period, or one vector a period where their lengths differ.
+ByPeriod = ArrayLike | Sequence[ArrayLike]
+
+
+class Sample(eqx.Module):
+    """One period. `weights` has a largest value of one; `cluster` holds codes from zero."""
+
+    distribution: Distribution
+    weights: Float[Array, " row"] | None
+    cluster: Int[Array, " row"] | None
+
+    @property
+    def size(self) -> Int[Array, ""]:
+        return jnp.searchsorted(self.distribution.values, jnp.inf).astype(jnp.int32)
+
+    @property
+    def row_weights(self) -> Float[Array, " row"]:
+        values = self.distribution.values
+        return jnp.isfinite(values).astype(values.dtype) if self.weights is None else self.weights
+
+    @property
+    def effective_size(self) -> Float[Array, ""]:
+        """Kish's: the size of an unweighted sample that is as precise."""
+        total = self.distribution.masses.total()
+        return total if self.weights is None else total**2 / (self.weights @ self.weights)
+
+    def share_error(self, probabilities: Array) -> Array:
+        """The standard error of the distribution function where it equals these probabilities."""
+        return jnp.sqrt(probabilities * (1 - probabilities) / self.effective_size)
+
+    def on_heap(self, probabilities: Float[Array, " quantile"]) -> Bool[Array, " quantile"]:
+        """Whether so many wages equal the quantile that sampling error seldom moves it off them.
+
+        That is so when the ties outweigh two standard errors of the distribution function.
+        """
+        plain = Distribution(self.distribution.values, self.distribution.masses)
+        first, stop = plain.cell(plain.quantile(probabilities))
+        share = (plain.masses.below(stop) - plain.masses.below(first)) / plain.masses.total()
+        return (stop - first > 2) & (share >= 2 * self.share_error(probabilities))
+
+
+class Samples(eqx.Module):
+    """All periods: every array in `periods` has a leading period axis."""
+
+    periods: Sample
+    clusters: Design | None
+    valid: Bool[Array, ""]
+
+
+def sorted_samples(
+    wages: Float[Array, "period row"],
+    weights: Float[Array, "period row"] | None,
+    cluster: Int[Array, "period row"] | None,
+    clusters: Design | None,
+    bin_width: Float[Array, ""] | None,
+) -> Samples:
+    """Wrap valid wages that are already ascending and padded with infinities of no weight."""
+
+    def one(values: Array, weights: Array | None, cluster: Array | None) -> Sample:
+        scaled = None if weights is None else weights / jnp.max(weights)
+        return Sample(from_sorted(values, weights, bin_width), scaled, cluster)
+
+    return Samples(jax.vmap(one)(wages, weights, cluster), clusters, jnp.array(True))
+
+
+def sort_samples(
+    wages: Sequence[Array],
+    weights: Sequence[Array] | None,
+    cluster: Sequence[Array] | None,
+    bin_width: Array | None,
+    *,
+    order_ties: bool,
+) -> Samples:
+    """Check, pad and sort the periods. Invalid input gives a harmless stand-in, marked invalid.
+
+    With `order_ties`, equal wages are put in order of weight, so that a bootstrap's draws do not
+    depend on the order of the rows.
+    """
+    values = _stack(wages).astype(float)
+    present = _stack([jnp.ones(period.shape, bool) for period in wages])
+    mass = None if weights is None else _stack(weights).astype(float)
+    valid = jnp.array(True) if bin_width is None else (bin_width > 0) & jnp.isfinite(bin_width)
+    if mass is not None:
+        valid &= jnp.all(jnp.isfinite(mass) & (mass >= 0)) & jnp.all(jnp.any(mass > 0, axis=1))
+        present = mass > 0
+        mass = jnp.where(valid, mass, 1)
+    valid &= jnp.all(~present | (jnp.isfinite(values) & (values > 0)))
+    values = jnp.where(valid, jnp.where(present, values, jnp.inf), 1)
+    codes, clusters = (
+        (None, None) if cluster is None else _number_clusters(_stack(cluster), present)
+    )
+    if mass is None and codes is None:
+        values = jax.vmap(sort)(values)
+    else:
+        order = jax.vmap(_order)(values, mass if order_ties else None)
+        values, mass, codes = jax.tree.map(
+            lambda x: jnp.take_along_axis(x, order, axis=1), (values, mass, codes)
+        )
+    periods = sorted_samples(values, mass, codes, clusters, bin_width).periods
+    return Samples(periods, clusters, valid if clusters is None else valid & ~clusters.lonely)
+
+
+def _number_clusters(labels: Array, present: Array) -> tuple[Array, Design]:
+    """Number the clusters of all periods together, so that a label means one cluster in all."""
+    design = survey_design(present.ravel(), cluster=labels.ravel())
+    assert design.unit is not None
+    return design.unit.reshape(labels.shape), Design(None, None, design.count, design.slots)
+
+
+def _order(values: Array, weights: Array | None) -> Array:
+    if weights is None:
+        return argsort(values)
+    by_weight = argsort(weights)
+    return by_weight[argsort(values[by_weight])]
+
+
+def _stack(periods: Sequence[Array]) -> Array:
+    rows = max(period.size for period in periods)
+    return jnp.stack([jnp.pad(period, (0, rows - period.size)) for period in periods])
+
+
+def split_periods(name: str, given: ByPeriod, like: Sequence[Array] | None = None) -> list[Array]:
+    """One vector a period, with the lengths of those in `like`."""
+    if isinstance(given, list | tuple):
+        periods = [as_array(name, period) for period in given]
+    else:
+        whole = as_array(name, given)
+        periods = list(whole) if whole.ndim == 2 else [whole[None]]
+    shapes = [period.shape for period in periods]
+    if not periods or any(len(shape) != 1 or shape == (0,) for shape in shapes):
+        raise InputError(
+            f"{name} must be an array of shape (period, row) or a list of one non-empty vector a "
+            f"period, but its parts have shapes {shapes[:4]}."
+        )
+    if like is not None and shapes != [period.shape for period in like]:
+        raise InputError(
+            f"{name} has periods of shapes {shapes}, but wages has {[p.shape for p in like]}. "
+            "Give one value for each wage."
+        )
+    return periods
