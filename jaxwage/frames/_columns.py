@@ -46,7 +46,7 @@ class Selection:
         return [f"Dropped {rows} for a missing value."] if self.dropped else []
 
     def fault(self, argument: str, bad: np.ndarray, problem: str, remedy: str) -> list[str]:
-        """For `raise_faults`: a sentence on the `bad` rows of a numeric column, if there are any."""
+        """For `raise_faults`: a sentence on any `bad` rows of a numeric column."""
         if not bad.any():
             return []
         first, count = int(bad.argmax()), int(bad.sum())

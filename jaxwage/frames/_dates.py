@@ -121,7 +121,7 @@ def _coarsest(periods: pd.PeriodIndex) -> pd.Index:
 
 
 def _from_numbers(numbers: np.ndarray, where: str, *, sure: bool = False) -> pd.Index:
-    """Counters and years as they are; 20031, 200301, 20030115 and 2003.25 as the dates they spell."""
+    """Counters and years as such; 20031, 200301, 20030115 and 2003.25 as the dates they spell."""
     known = numbers[~np.isnan(numbers)]
     if (known % 1 != 0).any():
         for frequency, (_, parts) in _PACKED.items():

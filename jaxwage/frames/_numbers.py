@@ -44,7 +44,7 @@ def read_numbers(column: pd.Series, where: str) -> np.ndarray:
 
 
 def _widen(values: np.ndarray) -> np.ndarray:
-    """The decimals that float32 values stand for, so that a wage of 5.15 equals a minimum of 5.15."""
+    """The decimals that float32 values stand for, so that a wage of 5.15 meets that minimum."""
     codes, distinct = pd.factorize(values.astype(np.float32))
     return np.append(distinct.astype(str).astype(np.float64), np.nan)[codes]
 
