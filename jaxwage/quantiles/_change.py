@@ -3,11 +3,11 @@
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Float, UInt32
 
 from jaxwage.numerics.quantile import Distribution
 from jaxwage.numerics.status import Status, first_failure
-from jaxwage.quantiles._bootstrap import map_resamples, period_seeds, resample_quantiles
+from jaxwage.quantiles._bootstrap import map_resamples, resample_quantiles
 from jaxwage.quantiles._covariance import draw_covariance, linearised_covariance
 from jaxwage.quantiles._effects import Change
 from jaxwage.quantiles._samples import Sample, Samples
@@ -17,67 +17,75 @@ from jaxwage.quantiles._sparsity import least_size, sparsity
 DID_SIGNS = (-1.0, 1.0, 1.0, -1.0)
 
 
-def signed_change(
-    key: PRNGKeyArray,
+def estimate_change(
     samples: Samples,
-    signs: Float[Array, " period"],
+    signs: Float[Array, " period"] | None,
     quantiles: Float[Array, " quantile"],
+    drawn: Float[Array, "draw quantile"] | None,
     inference: str,
-    draws: int,
     level: float,
 ) -> Change:
-    r"""$\sum_t c_t \log \hat F_t^{-1}(\theta)$ and its covariance across $\theta$."""
-    estimate = signs @ jnp.log(period_quantiles(samples, quantiles))
-    if inference == "bootstrap":
+    r"""$\sum_t c_t \log \hat F_t^{-1}(\theta)$ or, without signs $c$, changes-in-changes.
 
-        def resample(part: tuple[Array, Sample]) -> Array:
-            return jnp.log(resample_quantiles(*part, samples.clusters, quantiles))
-
-        parts = lax.stop_gradient((period_seeds(key, samples, draws), samples.periods))
-        sums = jnp.sum(signs[:, None, None] * lax.map(resample, parts), axis=0)
-        covariance = draw_covariance(sums, samples.clusters)
+    The covariance is that of the bootstrap's `drawn` changes if there are any, and else analytic.
+    """
+    given = input_status(samples, quantiles, inference, level)
+    if signs is None:
+        points, outside = _control_ranks(samples, quantiles)
+        coefficients = jnp.array([0.0, 1.0, 0.0, -1.0])
     else:
-        points = jnp.broadcast_to(quantiles, (signs.size, quantiles.size))
+        points, outside = jnp.broadcast_to(quantiles, (signs.size, quantiles.size)), False
+        coefficients = signs
+    found = jax.vmap(Distribution.quantile)(samples.periods.distribution, points)
+    if drawn is not None:
+        covariance = draw_covariance(drawn, samples.clusters)
+    elif signs is None:
+        covariance = _delta_method(samples, points, inference, level)
+    else:
         loadings = signs[:, None] * _sparsities(samples, points, inference, level)
         covariance = linearised_covariance(samples, points, loadings)
     status = first_failure(
-        (~jnp.all(jnp.isfinite(signs)), Status.INVALID_INPUT),
-        (True, input_status(samples, quantiles, inference, level)),
+        (~jnp.all(jnp.isfinite(coefficients)), Status.INVALID_INPUT),
+        (given != Status.OK.value, given),
+        (outside, Status.INFEASIBLE),
     )
-    return Change(quantiles, estimate, covariance, heaps(samples, quantiles), status)
-
-
-def change_in_changes(
-    key: PRNGKeyArray,
-    samples: Samples,
-    quantiles: Float[Array, " quantile"],
-    inference: str,
-    draws: int,
-    level: float,
-) -> Change:
-    r"""$\log F_{A2}^{-1}(\theta) - \log F_{B2}^{-1}(F_{B1}(F_{A1}^{-1}(\theta)))$."""
-    control = jax.tree.map(lambda x: x[2], samples.periods)
-    wages = period_quantiles(samples, quantiles)[0]
-    ranks = control.distribution.cdf(wages)
-    points = jnp.stack([quantiles, quantiles, ranks, ranks])
-    found = jax.vmap(Distribution.quantile)(samples.periods.distribution, points)
-    if inference == "bootstrap":
-        covariance = draw_covariance(
-            _draw_changes(key, samples, quantiles, draws), samples.clusters
-        )
-    else:
-        half_row = 0.5 / control.effective_size
-        inner = jnp.clip(points, half_row, 1 - half_row)
-        a1, a2, b1, b2 = _sparsities(samples, inner, inference, level)
-        # The delta method: an error in the treated quantile becomes one in the control's rank.
-        loadings = jnp.stack([-b2 * a1 / b1, a2, b2, -b2])
-        covariance = linearised_covariance(samples, inner, loadings)
-    lowest, highest = control.distribution.quantile(jnp.array([0.0, 1.0], quantiles.dtype))
-    outside = jnp.any((wages < lowest) | (wages > highest))
-    given = input_status(samples, quantiles, inference, level)
-    status = first_failure((given != Status.OK.value, given), (outside, Status.INFEASIBLE))
-    estimate = jnp.log(found[1]) - jnp.log(found[3])
+    estimate = jnp.sum(coefficients[:, None] * jnp.log(found), axis=0)
     return Change(quantiles, estimate, covariance, heaps(samples, points), status)
+
+
+def draw_changes(
+    seeds: UInt32[Array, "period draw 2"],
+    samples: Samples,
+    signs: Float[Array, " period"] | None,
+    quantiles: Float[Array, " quantile"],
+) -> Float[Array, "draw quantile"]:
+    """The estimate of `estimate_change` in each bootstrap resample."""
+    samples, quantiles = lax.stop_gradient((samples, quantiles))
+    if signs is None:
+        return _draw_changes_in_changes(seeds, samples, quantiles)
+
+    def resample(part: tuple[Array, Sample]) -> Array:
+        return jnp.log(resample_quantiles(*part, samples.clusters, quantiles))
+
+    return jnp.sum(signs[:, None, None] * lax.map(resample, (seeds, samples.periods)), axis=0)
+
+
+def _control_ranks(samples: Samples, quantiles: Array) -> tuple[Array, Array]:
+    """The probabilities at which each sample is read, and whether any leaves the common support."""
+    control = jax.tree.map(lambda x: x[2], samples.periods.distribution)
+    wages = period_quantiles(samples, quantiles)[0]
+    ranks = control.cdf(wages)
+    lowest, highest = control.quantile(jnp.array([0.0, 1.0], quantiles.dtype))
+    outside = jnp.any((wages < lowest) | (wages > highest))
+    return jnp.stack([quantiles, quantiles, ranks, ranks]), outside
+
+
+def _delta_method(samples: Samples, points: Array, inference: str, level: float) -> Array:
+    """In changes-in-changes, an error in the treated quantile becomes one in the control's rank."""
+    half_row = 0.5 / jax.vmap(lambda period: period.effective_size)(samples.periods)[:, None]
+    inner = jnp.clip(points, half_row, 1 - half_row)
+    a1, a2, b1, b2 = _sparsities(samples, inner, inference, level)
+    return linearised_covariance(samples, inner, jnp.stack([-b2 * a1 / b1, a2, b2, -b2]))
 
 
 def period_quantiles(samples: Samples, quantiles: Array) -> Float[Array, "period quantile"]:
@@ -94,16 +102,15 @@ def heaps(samples: Samples, points: Array) -> Array:
     return jax.vmap(Sample.on_heap)(samples.periods, points)
 
 
-def _draw_changes(key: PRNGKeyArray, samples: Samples, quantiles: Array, draws: int) -> Array:
+def _draw_changes_in_changes(seeds: Array, samples: Samples, quantiles: Array) -> Array:
     """Pass each draw through A1, B1 and B2 in turn, then set it against A2: one loop for all."""
-    start = jnp.broadcast_to(quantiles, (draws, quantiles.size))
-    seeds, periods = lax.stop_gradient((period_seeds(key, samples, draws), samples.periods))
+    start = jnp.broadcast_to(quantiles, (seeds.shape[1], quantiles.size))
 
     def stage(carried: Array, period: Array) -> tuple[Array, Array]:
         def statistic(resample: Distribution, points: Array) -> Array:
-            return lax.cond(period == 2, resample.cdf, resample.quantile, points)
+            return lax.cond(period == 2, Distribution.cdf, Distribution.quantile, resample, points)
 
-        sample = jax.tree.map(lambda x: x[period], periods)
+        sample = jax.tree.map(lambda x: x[period], samples.periods)
         points = jnp.where(period == 1, start, carried)
         found = map_resamples(statistic, seeds[period], sample, samples.clusters, points)
         found = jnp.where(jnp.isnan(points), jnp.nan, found)

@@ -42,7 +42,7 @@ def cluster_covariance(totals: Float[Array, "cluster quantile"], clusters: Desig
 
 
 def _locate(sample: Sample, probabilities: Array) -> tuple[Array, Array, Array]:
-    """Each quantile's cell, as its first and its stop row, and the part of it below the quantile."""
+    """The first and stop rows of each quantile's cell, and the part of it below the quantile."""
     distribution, masses = sample.distribution, sample.distribution.masses
     mass = probabilities * masses.total()
     first, stop = distribution.cell(distribution.values[masses.row_at(mass)])

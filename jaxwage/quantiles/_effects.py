@@ -6,14 +6,15 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtr
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jaxwage.numerics.linalg import cholesky
 from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
-from jaxwage.quantiles._variates import uniform
+from jaxwage.quantiles._sparsity import normal_critical
+from jaxwage.quantiles._variates import normal
 
 
 class Change(eqx.Module):
@@ -107,7 +108,7 @@ def infer(
     )
     missing = ~known & ~itself
     error = jnp.where(missing, jnp.nan, jnp.where(known, error, 0))
-    margin = ndtri((1 + level) / 2) * error
+    margin = normal_critical(level) * error
     fields = {
         "estimate": estimate,
         "std_error": error,
@@ -157,7 +158,7 @@ def _simulate_maxima(
     lift = jnp.sqrt(jnp.finfo(dtype).eps)
     root = cholesky(correlation + jnp.diag(jnp.where(counted, lift, 1)))
     positions = jnp.arange(size * draws, dtype=jnp.int32).reshape(size, draws)
-    noise = ndtri(uniform(draw_seeds(key, 1)[0], positions)).astype(dtype)
+    noise = normal(draw_seeds(key, 1)[0], positions).astype(dtype)
     normals = jnp.where(counted[:, None], jnp.matmul(root, noise, precision="highest"), jnp.nan)
 
     def widen(peaks: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
@@ -172,4 +173,4 @@ def _simulate_maxima(
     stepped = lax.cummax(jnp.where(counted[order], shares, 0), reverse=True)
     adjusted = jnp.where(counted, jnp.zeros_like(ratio).at[order].set(stepped), 1)
     rank = min(int(level * (draws + 1) - 1e-9), draws - 1)
-    return jnp.maximum(sort(far)[rank], ndtri((1 + level) / 2)), adjusted
+    return jnp.maximum(sort(far)[rank], normal_critical(level)), adjusted

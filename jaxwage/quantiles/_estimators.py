@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 from jaxtyping import PRNGKeyArray
 
 from jaxwage.errors import InputError
-from jaxwage.quantiles._change import DID_SIGNS, change_in_changes, signed_change
+from jaxwage.quantiles._bootstrap import period_seeds
+from jaxwage.quantiles._change import DID_SIGNS, draw_changes, estimate_change
 from jaxwage.quantiles._effects import QuantileEffects, infer
 from jaxwage.quantiles._options import (
     as_labels,
@@ -179,10 +180,10 @@ def _run(
     inference, draws, band_draws, level = options
     resample_key, band_key = jax.random.split(key)
     samples = sort_samples(*data, order_ties=inference == "bootstrap" and data[2] is None)
-    if signs is None:
-        change = change_in_changes(resample_key, samples, quantiles, inference, draws, level)
-    else:
-        change = signed_change(resample_key, samples, signs, quantiles, inference, draws, level)
+    drawn = None
+    if inference == "bootstrap":
+        drawn = draw_changes(period_seeds(resample_key, samples, draws), samples, signs, quantiles)
+    change = estimate_change(samples, signs, quantiles, drawn, inference, level)
     effects = infer(band_key, change, comparator, tested, level, band_draws)
     if data[0][0].dtype != jnp.float32:
         return effects

@@ -73,7 +73,7 @@ def quantile_regression(
     *,
     weights: ArrayLike | None = None,
 ) -> QuantileRegression:
-    r"""Minimise $\sum_i w_i \rho_\theta(y_i - x_i'\beta)$, with $\rho_\theta(u) = u(\theta - [u < 0])$.
+    r"""Minimise $\sum_i w_i u_i (\theta - [u_i < 0])$ over the residuals $u_i = y_i - x_i'\beta$.
 
     The result is `ok` only if a feasible point of the dual program attains the same loss. Where
     several coefficient vectors are optimal, the one returned lies in their midst, not at a corner.

@@ -1,6 +1,7 @@
 """The sparsity of log wages: the slope of their quantile function."""
 
 import math
+from statistics import NormalDist
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,6 +17,11 @@ _LEAST_IN_TAIL = 3
 _NORMAL_QUARTILE_RANGE = 1.3489795003921634
 
 
+def normal_critical(level: float) -> float:
+    """The half-width of a two-sided normal interval, in standard errors."""
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
 def bandwidth(
     quantiles: Float[Array, " quantile"], size: Array | float, rule: str, level: float
 ) -> Float[Array, " quantile"]:
@@ -24,7 +30,7 @@ def bandwidth(
     ratio = norm.pdf(score) ** 2 / (2 * score**2 + 1)
     if rule == "bofinger":
         return (4.5 * ratio**2 / size) ** (1 / 5)
-    return (1.5 * ratio * ndtri((1 + level) / 2) ** 2 / size) ** (1 / 3)
+    return (1.5 * ratio * normal_critical(level) ** 2 / size) ** (1 / 3)
 
 
 def least_size(

@@ -2,8 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.special import ndtri
+from jax import Array, lax
 from jaxtyping import Float, Int, UInt32
 
 from jaxwage.numerics.iterate import iterate
@@ -18,6 +17,11 @@ def uniform(seed: UInt32[Array, "2"], position: Int[Array, "*shape"]) -> Float[A
     return to_uniform(hash_bits(seed, position.astype(jnp.uint32)), np.dtype(np.float32))
 
 
+def normal(seed: UInt32[Array, "2"], position: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Standard normal variates, likewise."""
+    return 2**0.5 * lax.erf_inv(2 * uniform(seed, position) - 1)
+
+
 def gamma(seed: UInt32[Array, "2"], shape: Float[Array, " item"]) -> Float[Array, " item"]:
     """Gamma variates of whole shapes, zero included, by Marsaglia and Tsang's rejection method.
 
@@ -27,10 +31,10 @@ def gamma(seed: UInt32[Array, "2"], shape: Float[Array, " item"]) -> Float[Array
 
     def propose(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         value, accepted, position = state
-        normal = ndtri(uniform(seed, position)).astype(shape.dtype)
-        step = normal / jnp.sqrt(9 * mode)
+        score = normal(seed, position).astype(shape.dtype)
+        step = score / jnp.sqrt(9 * mode)
         growth = step * (3 + step * (3 + step))
-        bound = normal**2 / 2 + mode * (3 * jnp.log1p(step) - growth)
+        bound = score**2 / 2 + mode * (3 * jnp.log1p(step) - growth)
         passes = jnp.log(uniform(seed, position + shape.size)).astype(shape.dtype) < bound
         value = jnp.where(accepted, value, mode * (1 + growth))
         return value, accepted | passes, position + 2 * shape.size

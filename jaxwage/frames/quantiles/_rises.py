@@ -1,0 +1,101 @@
+"""The rises to estimate: their periods, their signs and their new minimum wages."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxwage.errors import InputError
+from jaxwage.frames.quantiles._arguments import read_positive, several
+from jaxwage.frames.quantiles._workers import Workers
+from jaxwage.quantiles._options import check_limit
+
+MOST_RISES = 1_000
+
+
+@dataclass(frozen=True)
+class Rise:
+    """A tested pair of periods. `signs` starts with `before` and `after`, then any baseline."""
+
+    before: Any
+    after: Any
+    signs: dict[Any, float]
+    minimum_wage: float | None
+    notes: list[str]
+
+
+def dates_in(argument: str, given: Any) -> list[Any]:
+    """One period or several. A tuple such as (2022, 4) is one period, a year and its part."""
+    whole = isinstance(given, tuple) and all(isinstance(x, int | np.integer) for x in given)
+    one = whole and len(given) == 2 and given[0] > 999 and given[1] <= 12
+    return [given] if one else several(argument, given)
+
+
+def minimum_column(minimum_wage: Any) -> Hashable | None:
+    """The column that `minimum_wage` names, if it names one."""
+    return minimum_wage if isinstance(minimum_wage, str) else None
+
+
+def read_baseline(workers: Workers, baseline: Any) -> list[Any]:
+    """The two periods of the baseline, or none."""
+    if baseline is None:
+        return []
+    pair = [workers.period("baseline", value) for value in several("baseline", baseline)]
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise InputError(
+            f"baseline={baseline!r} must be two different periods with no rise between them, as "
+            "in baseline=(1997, 1998)."
+        )
+    return pair
+
+
+def read_rises(
+    workers: Workers, before: Any, after: Any, baseline: list[Any], minimum_wage: Any
+) -> list[Rise]:
+    """Pair `before` with `after`. A single value of either, or of the minimum, serves every rise."""
+    columns = {
+        "before": [workers.period("before", value) for value in dates_in("before", before)],
+        "after": [workers.period("after", value) for value in dates_in("after", after)],
+        "minimum_wage": several("minimum_wage", minimum_wage),
+    }
+    count = max(len(columns["before"]), len(columns["after"]))
+    check_limit("rises", count, MOST_RISES)
+    if any(len(values) not in (1, count) for values in columns.values()):
+        lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+        raise InputError(f"Give one value, or one for each rise: {lengths}.")
+    rows = list(zip(*(v * (count // len(v)) for v in columns.values()), strict=True))
+    if (repeated := pd.Index([str(row[:2]) for row in rows]).duplicated()).any():
+        first, second, _ = rows[repeated.argmax()]
+        raise InputError(f"before={first} and after={second} come twice. Give each rise once.")
+    return [_rise(workers, first, second, baseline, minimum) for first, second, minimum in rows]
+
+
+def _rise(workers: Workers, before: Any, after: Any, baseline: list[Any], minimum: Any) -> Rise:
+    if before == after:
+        raise InputError(f"before and after are both {before}. Name two different periods.")
+    if baseline == [before, after]:
+        raise InputError(
+            f"baseline is the tested pair itself, {before} and {after}. Name periods with no rise "
+            "between them."
+        )
+    signs = {before: -1.0, after: 1.0}
+    for period, sign in zip(baseline, (1.0, -1.0), strict=False):
+        signs[period] = signs.get(period, 0.0) + sign
+    if minimum is not None and "minimum_wage" in workers.selection.numbers:
+        return Rise(before, after, signs, *_minimum_in_force(workers, after))
+    number = None if minimum is None else read_positive("minimum_wage", minimum)
+    return Rise(before, after, signs, number, [])
+
+
+def _minimum_in_force(workers: Workers, after: Any) -> tuple[float, list[str]]:
+    """The highest minimum of the later period: above it, no worker's rise is mere compliance."""
+    where = workers.selection.names["minimum_wage"]
+    values = workers.selection.numbers["minimum_wage"][workers.rows(after)]
+    values = values[~np.isnan(values)]
+    if not (values > 0).any():
+        raise InputError(f"{where} has no positive value in {after}. Give the new minimum there.")
+    low, high = float(values.min()), float(values.max())
+    note = f"In {after}, {where} runs from {low:g} to {high:g}; the highest is used."
+    return high, [note] * (low < high)

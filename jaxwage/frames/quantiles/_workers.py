@@ -1,0 +1,136 @@
+"""The user's workers, split into the sorted samples that are compared."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxwage.errors import InputError, raise_faults, suggest
+from jaxwage.frames._columns import Names, Selection, encode, select
+from jaxwage.frames._dates import match_date
+
+
+@dataclass(frozen=True)
+class Part:
+    """One sample: its name in messages, and its rows in order of wage."""
+
+    name: str
+    wages: np.ndarray
+    weights: np.ndarray | None
+    rows: np.ndarray | None
+    """Positions in the selection; left out where only the wages are needed."""
+
+    @property
+    def effective_size(self) -> float:
+        if self.weights is None:
+            return len(self.wages)
+        scaled = self.weights / self.weights.max()
+        return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The complete rows, with periods that are dates or else plain labels."""
+
+    selection: Selection
+    periods: pd.Index
+
+    def period(self, argument: str, value: Any) -> Any:
+        """The period of the data that an argument names."""
+        known = self.periods.unique()
+        if "time" not in self.selection.labels:
+            return match_date(value, known, argument)
+        return find_label(argument, value, known, self.selection.names["time"])
+
+    def rows(self, period: Any) -> np.ndarray:
+        """A mask of the period's rows that have any weight."""
+        rows = np.asarray(self.periods == period)
+        weights = self.selection.numbers.get("weights")
+        return rows if weights is None else rows & (weights != 0)
+
+    def parts(self, masks: Mapping[str, np.ndarray]) -> list[Part]:
+        """Check the rows that will be used, and sort each sample."""
+        selection = self.selection
+        used = np.logical_or.reduce(list(masks.values()))
+        faults = wage_faults(selection, used) + selection.weight_faults()
+        empty = [name for name, mask in masks.items() if not mask.any()]
+        faults += [f"{name} has no complete row of positive weight. Check it." for name in empty]
+        raise_faults(faults)
+        return [self._part(name, mask) for name, mask in masks.items()]
+
+    def clusters(self, parts: Sequence[Part]) -> np.ndarray | None:
+        """Cluster codes from zero for the rows of these parts, one part after another."""
+        labels = self.selection.labels.get("cluster")
+        if labels is None:
+            return None
+        codes, levels = encode(labels.iloc[rows_of(parts)])
+        if len(levels) < 2:
+            raise InputError(
+                f"{self.selection.names['cluster']} has one cluster, {levels.iloc[0, 0]}. "
+                "Name a column with more, or leave cluster out."
+            )
+        return codes.astype(np.int32)
+
+    def _part(self, name: str, mask: np.ndarray) -> Part:
+        wages, weights = self.selection.numbers["wage"], self.selection.numbers.get("weights")
+        if weights is None and self.selection.labels.keys() <= {"time", "group"}:
+            return Part(name, np.sort(wages[mask]), None, None)
+        rows = np.flatnonzero(mask)
+        # Ties go in order of weight, so that a bootstrap does not depend on the order of the rows.
+        keys = (wages[rows],) if weights is None else (weights[rows], wages[rows])
+        rows = rows[np.lexsort(keys)]
+        return Part(name, wages[rows], None if weights is None else weights[rows], rows)
+
+
+def read_workers(
+    data: pd.DataFrame,
+    numbers: Mapping[str, Hashable | None],
+    labels: Mapping[str, Names | None],
+    time: Names,
+    example: Any,
+) -> Workers:
+    """Read the columns. A `time` that holds no dates serves as labels, if `example` is one."""
+    require(wage=numbers["wage"], time=time)
+    optional = ["minimum_wage"]
+    try:
+        selection = select(data, numbers=numbers, labels=labels, time=time, optional=optional)
+    except InputError as error:
+        try:
+            selection = select(
+                data, numbers=numbers, labels={**labels, "time": time}, optional=optional
+            )
+        except InputError:
+            raise error from None
+        periods = pd.Index(selection.labels["time"].iloc[:, 0])
+        if selection.labels["time"].shape[1] > 1 or example not in list(periods.unique()):
+            raise
+        return Workers(selection, periods)
+    return Workers(selection, selection.dates)
+
+
+def require(**arguments: Any) -> None:
+    """Refuse `None` for a column that is needed."""
+    raise_faults([f"{name} must name a column." for name, v in arguments.items() if v is None])
+
+
+def find_label(argument: str, value: Any, known: Sequence[Any] | pd.Index, where: str) -> Any:
+    """The label of a column that an argument names."""
+    labels = pd.Index(known).tolist()
+    for label in labels:
+        if label == value or str(label) == str(value):
+            return label
+    raise InputError(f"{argument}={value!r} is not in {where}. {suggest(value, labels)}")
+
+
+def wage_faults(selection: Selection, used: np.ndarray) -> list[str]:
+    """For `raise_faults`: wages of zero or less among the rows in use."""
+    bad = used & (selection.numbers["wage"] <= 0)
+    remedy = "Give wages in levels, not logarithms, and drop those rows or set them to NaN."
+    return selection.fault("wage", bad, "zero or less", remedy)
+
+
+def rows_of(parts: Sequence[Part]) -> np.ndarray:
+    """The positions in the selection of these parts' rows."""
+    return np.concatenate([part.rows for part in parts if part.rows is not None])

@@ -1,0 +1,45 @@
+"""Percentiles, methods and variants in words."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+ERROR_NAMES = {
+    "hall_sheather": "Hall-Sheather",
+    "bofinger": "Bofinger",
+    "kernel": "Epanechnikov kernel",
+    "bootstrap": "bootstrap",
+}
+METHOD_NAMES = {
+    "changes_in_changes": "Changes-in-changes",
+    "quantile_did": "Quantile difference-in-differences",
+}
+
+
+def ordinal(quantile: float) -> str:
+    """0.21 as "21st"."""
+    number = round(100 * quantile, 10)
+    suffix = {1: "st", 2: "nd", 3: "rd"}.get(int(number) % 10, "th")
+    return f"{number:g}{'th' if number % 1 or 11 <= number <= 13 else suffix}"
+
+
+def percentiles(quantiles: Iterable[float], joint: str = "and") -> str:
+    """Such as "the 5th, 6th and 20th percentiles"."""
+    *others, last = (ordinal(quantile) for quantile in sorted(set(quantiles)))
+    if not others:
+        return f"the {last} percentile"
+    return f"the {', '.join(others)} {joint} {last} percentile{'s' * (joint == 'and')}"
+
+
+def describe(variant: Mapping[Any, Any]) -> str:
+    """A short name for one rise, method, comparator or standard error, or a mix of them."""
+    words = [f"{variant['before']} to {variant['after']}"] if "after" in variant else []
+    if "method" in variant:
+        words.append(METHOD_NAMES[variant["method"]])
+    if "comparator" in variant:
+        value = variant["comparator"]
+        words.append("no comparator" if pd.isna(value) else f"against the {ordinal(value)}")
+    if "inference" in variant:
+        words.append(ERROR_NAMES[variant["inference"]])
+    return ", ".join(words)
