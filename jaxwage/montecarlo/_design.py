@@ -115,9 +115,8 @@ def _check_names(names: Sequence[object]) -> None:
 
 
 def _read_column(name: str, column: Any) -> list[Value]:
-    if isinstance(column, str) or not isinstance(column, Iterable):
-        column = [column]
-    elif hasattr(column, "ndim") and np.ndim(column) == 0:  # pyright: ignore
+    single = isinstance(column, str) or not isinstance(column, Iterable)
+    if single or getattr(column, "ndim", 1) == 0:
         column = [column]
     values = [_read_value(name, value) for value in column]
     if not values:

@@ -3,7 +3,8 @@
 import ast
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from jaxwage.errors import InputError, JaxwageError, suggest
@@ -49,13 +50,18 @@ def literal(text: str) -> Any:
 
 
 def build(name: str, factory: Factory, options: Mapping[str, Any]) -> Study:
+    return dataclasses.replace(factory(**options), name=name)
+
+
+@contextmanager
+def blaming(name: str, options: Mapping[str, Any]) -> Iterator[None]:
+    """Put a stray error down to the user's options, if there are any."""
     try:
-        study = factory(**options)
-    except (TypeError, ValueError) as error:
+        yield
+    except (TypeError, ValueError, LookupError) as error:
         if not options or isinstance(error, JaxwageError):
             raise
         raise InputError(f"{name} cannot use the options {options}: {error}.") from error
-    return dataclasses.replace(study, name=name)
 
 
 def rebuild(manifest: Manifest, factory: Factory) -> Study:
