@@ -1,0 +1,64 @@
+"""How `vmap` runs the solver on the simplex: in small groups of lanes, not as one wide batch.
+
+A batch waits for its slowest problem, and a large one falls out of the cache. The rare problem
+with many solutions gets its extra work alone.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Bool, Float
+
+from jaxwage.synth._face import inspect, solve_on_simplex
+from jaxwage.synth._least_norm import least_norm
+
+_CPU_LANES, _CPU_ELEMENTS, _GPU_ELEMENTS = 16, 2**16, 2**25
+
+
+@custom_vmap
+def solve_batch(
+    gaps: Float[Array, "problem donor row"], mask: Bool[Array, "problem donor"]
+) -> Float[Array, "problem donor"]:
+    """The optimal weights of least norm for each problem."""
+    problems, donors, rows = gaps.shape
+    if jax.default_backend() == "cpu":
+        lanes = min(_CPU_LANES, _CPU_ELEMENTS // (donors * rows))
+    else:
+        lanes = _GPU_ELEMENTS // (donors * rows)
+    lanes = max(min(lanes, problems), 1)
+
+    def solve_group(group: Array, solved: Array) -> Array:
+        # The last group overlaps the one before it, so that nothing is padded or copied.
+        first = jnp.minimum(group * lanes, problems - lanes)
+        some, allowed = (jax.lax.dynamic_slice_in_dim(each, first, lanes) for each in (gaps, mask))
+        weights = solve_on_simplex(some.transpose(1, 2, 0), allowed.T).T
+        weights = spread_over_ties(some, allowed, weights)
+        return jax.lax.dynamic_update_slice_in_dim(solved, weights, first, 0)
+
+    if problems == 0:
+        return jnp.zeros(mask.shape)
+    return jax.lax.fori_loop(0, -(-problems // lanes), solve_group, jnp.zeros(mask.shape))
+
+
+@solve_batch.def_vmap
+def _merge_batches(size: int, batched: list[bool], *arrays: Array) -> tuple[Array, bool]:
+    gaps, mask = (
+        each if mapped else jnp.broadcast_to(each, (size, *each.shape))
+        for each, mapped in zip(arrays, batched, strict=True)
+    )
+    weights = solve_batch(gaps.reshape(-1, *gaps.shape[2:]), mask.reshape(-1, mask.shape[2]))
+    return weights.reshape(mask.shape), True
+
+
+def spread_over_ties(gaps: Array, mask: Array, weights: Array) -> Array:
+    """Weights of least norm in the problems where a donor not in use would do as well."""
+    tied = jax.vmap(inspect)(gaps, mask, weights)[2] | (weights > 0)
+
+    def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        waiting, weights = state
+        at = jnp.argmax(waiting)
+        even = least_norm(gaps[at], tied[at], weights[at])
+        return waiting.at[at].set(False), weights.at[at].set(even)
+
+    waiting = (tied & (weights == 0)).any(1)
+    return jax.lax.while_loop(lambda state: state[0].any(), settle, (waiting, weights))[1]

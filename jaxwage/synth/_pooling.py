@@ -1,0 +1,130 @@
+"""All events together: the mean-rank test, and the estimate and interval that invert it."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxwage.errors import check_level
+from jaxwage.numerics.checks import as_vector
+from jaxwage.numerics.sorting import argsort
+from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
+from jaxwage.synth import _inputs
+from jaxwage.synth._irwin_hall import lower_tail, quantile
+from jaxwage.synth._ranks import REMEDIES, percentile_ranks, read_events, usable
+
+
+class MeanRankTest(Result):
+    """The result of `mean_rank_test`: the mean percentile rank and its two-sided p-value."""
+
+    mean_rank: Float[Array, ""]
+    p_value: Float[Array, ""]
+    remedies: ClassVar[Mapping[Status, str]] = REMEDIES
+
+
+class PooledEffect(Result):
+    """An effect pooled over events, with its interval and the test of no effect in any event.
+
+    Attributes:
+        estimate: The pooled effect.
+        conf_low: The least constant effect that is not rejected; infinite if none is too low.
+        conf_high: The greatest.
+        mean_rank: The mean of the events' percentile ranks.
+        p_value: Two-sided.
+        critical_values: The test rejects when its statistic lies outside them.
+    """
+
+    estimate: Float[Array, ""]
+    conf_low: Float[Array, ""]
+    conf_high: Float[Array, ""]
+    mean_rank: Float[Array, ""]
+    p_value: Float[Array, ""]
+    critical_values: Float[Array, " 2"]
+    remedies: ClassVar[Mapping[Status, str]] = REMEDIES
+
+
+def mean_rank_test(
+    ranks: Float[ArrayLike, " event"], *, event_mask: Bool[ArrayLike, " event"] | None = None
+) -> MeanRankTest:
+    """Test that no event has an effect, taking the ranks as independent and uniform.
+
+    The p-value is exact for the mean of that many uniforms, with hundreds of events too.
+    """
+    vector = as_vector("ranks", ranks)
+    _inputs.check_size("events", len(vector), _inputs.MOST_EVENTS)
+    return _mean_rank_test(vector, _inputs.as_mask("event_mask", event_mask, vector.shape))
+
+
+@jax.jit
+def _mean_rank_test(ranks: Array, mask: Array) -> MeanRankTest:
+    valid = mask.any() & (~mask | ((ranks >= 0) & (ranks <= 1))).all()
+    mean = masked_mean(ranks, mask)
+    tail = lower_tail(jnp.minimum(mean, 1 - mean), mask.sum().astype(mean.dtype), len(ranks))
+    status = first_failure((~valid, Status.INVALID_INPUT))
+    return nan_unless(valid, MeanRankTest(status, mean, jnp.minimum(2 * tail, 1)))
+
+
+def masked_mean(values: Array, mask: Array) -> Array:
+    """The mean of the unmasked values."""
+    return jnp.where(mask, values, 0).sum() / jnp.maximum(mask.sum(), 1).astype(values.dtype)
+
+
+def hodges_lehmann(
+    estimates: Float[ArrayLike, " event"],
+    placebos: Float[ArrayLike, "event donor"],
+    *,
+    donor_mask: Bool[ArrayLike, "event donor"] | None = None,
+    level: float = 0.95,
+) -> PooledEffect:
+    """Pool the events by inverting the mean-rank test.
+
+    The mean rank of `estimates - t` is a step function of t, which falls at each difference
+    between an estimate and one of its placebos. The estimate is where it passes one half, and the
+    interval is where it stays within the Irwin-Hall critical values; both are read exactly from
+    the sorted differences. An event whose placebos are all masked is left out.
+    """
+    check_level(level)
+    return _hodges_lehmann(*read_events(estimates, placebos, donor_mask), (1 - level) / 2)
+
+
+@jax.jit
+def _hodges_lehmann(estimates: Array, placebos: Array, mask: Array, tail: Array) -> PooledEffect:
+    ranks, events = percentile_ranks(estimates, placebos, mask), mask.any(1)
+    test = _mean_rank_test(ranks, events)
+    low = quantile(tail.astype(ranks.dtype), events.sum().astype(ranks.dtype), len(ranks))
+    critical = jnp.stack([low, 1 - low])
+    pooled = PooledEffect(
+        first_failure((~usable(estimates, placebos, mask), Status.INVALID_INPUT)),
+        *invert_mean_rank(estimates, placebos, mask, critical),
+        test.mean_rank,
+        test.p_value,
+        critical,
+    )
+    return nan_unless(pooled.ok, pooled)
+
+
+def rounding(values: Array) -> float:
+    """Mean ranks that differ by less than this are equal."""
+    return 1e-12 if values.dtype == jnp.float64 else 1e-6
+
+
+def invert_mean_rank(
+    estimates: Array, placebos: Array, mask: Array, critical: Float[Array, " 2"]
+) -> tuple[Array, Array, Array]:
+    """The Hodges-Lehmann estimate, and the ends of the effects that `critical` accepts."""
+    leads = jnp.where(mask, estimates[:, None] - placebos, jnp.inf).ravel()
+    order = argsort(leads)
+    steps = mask / ((mask.sum(1, keepdims=True) + 2) * mask.any(1).sum()).astype(leads.dtype)
+    fallen = jnp.cumsum(steps.ravel()[order])
+    # Entry k is the mean rank once t has passed k differences, and edge k is where that begins.
+    mean_rank = 0.5 + fallen[-1] / 2 - jnp.append(jnp.zeros_like(fallen[:1]), fallen)
+    far = jnp.full_like(leads[:1], jnp.inf)
+    edges, slack = jnp.concatenate([-far, leads[order], far]), rounding(leads)
+
+    def accepted(low: Array | float, high: Array | float) -> tuple[Array, Array]:
+        return edges[(mean_rank > high + slack).sum()], edges[(mean_rank >= low - slack).sum()]
+
+    first, last = accepted(0.5, 0.5)
+    return (first + last) / 2, *accepted(critical[0], critical[1])

@@ -1,0 +1,189 @@
+"""Inference that simulates the null: methods 2 to 4 of Dube and Zipperer's section 4.5."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from jaxwage.errors import InputError, check_choice, check_count, check_level
+from jaxwage.numerics.batching import map_batches
+from jaxwage.numerics.checks import as_array, check_shape
+from jaxwage.numerics.resampling import draw_seeds, hash_bits, to_index
+from jaxwage.numerics.sorting import sort
+from jaxwage.numerics.status import Status, first_failure, nan_unless
+from jaxwage.synth import _inputs
+from jaxwage.synth._irwin_hall import quantile
+from jaxwage.synth._pooling import PooledEffect, invert_mean_rank, masked_mean, rounding
+from jaxwage.synth._ranks import percentile_ranks, usable
+
+SIMULATED = ("discrete", "permutation", "mean")
+MOST_DRAWS = 20_000_000
+_ELEMENTS = 2**18  # in a batch of draws
+
+
+class RandomizationTest(PooledEffect):
+    """The result of `randomization_test`: a `PooledEffect` with one field more.
+
+    Attributes:
+        uniform_rejection_rate: The share of the simulated mean ranks that lie outside the
+            Irwin-Hall critical values, which is the true size of the mean-rank test.
+    """
+
+    uniform_rejection_rate: Float[Array, ""]
+
+
+def randomization_test(
+    key: PRNGKeyArray,
+    effects: Float[ArrayLike, "event unit"],
+    treated: Int[ArrayLike, " event"],
+    *,
+    donor_mask: Bool[ArrayLike, "event unit"] | None = None,
+    inference: str = "discrete",
+    draws: int = 999,
+    level: float = 0.95,
+) -> RandomizationTest:
+    """Pool the events, with critical values from simulation.
+
+    Args:
+        key: Drives the draws.
+        effects: Each unit's estimated effect in each event's window.
+        treated: The column of each event's treated unit.
+        donor_mask: Each event's donors; by default all units but the treated one. An event
+            without donors is left out.
+        inference: `"discrete"` draws each event's rank from those that its donors allow.
+            `"permutation"` shuffles the units' labels, the same way in all events, which keeps
+            the overlap of donors and the recurrence of treated units; it needs the effect of
+            every unit, donor or not. Both give the Hodges-Lehmann estimate. `"mean"` gives the
+            mean effect, and compares it with means of one random placebo an event.
+        draws: The number of draws. The paper takes a million.
+        level: Of the interval.
+    """
+    check_choice("inference", inference, SIMULATED)
+    check_count("draws", draws)
+    check_level(level)
+    matrix = _inputs.as_matrix("effects", effects, ("event", "unit"))
+    _inputs.check_size("draws", draws, MOST_DRAWS)
+    _inputs.check_size("events", len(matrix), _inputs.MOST_EVENTS)
+    _inputs.check_size("effects", matrix.size, _inputs.MOST_CELLS)
+    mask = _inputs.as_mask("donor_mask", donor_mask, matrix.shape)
+    columns = as_positions("treated", treated, (len(matrix),))
+    # The k-th most extreme of B draws is a critical value of exact size k / (B + 1).
+    extreme = int((1 - level) / 2 * (draws + 1) * (1 + 1e-12))
+    return _test(key, matrix, columns, mask, (1 - level) / 2, extreme, inference, int(draws))
+
+
+def as_positions(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """An integer array of the given shape."""
+    array = as_array(name, values)
+    check_shape(name, array, shape)
+    if not jnp.issubdtype(array.dtype, jnp.integer):
+        raise InputError(f"{name} must hold whole numbers that give positions, not {array.dtype}.")
+    return array
+
+
+@partial(jax.jit, static_argnums=(6, 7))
+def _test(
+    key: PRNGKeyArray,
+    effects: Array,
+    treated: Array,
+    mask: Array,
+    tail: Array,
+    extreme: Array,
+    inference: str,
+    draws: int,
+) -> RandomizationTest:
+    units = effects.shape[1]
+    mask &= jnp.arange(units)[None] != treated[:, None]
+    estimates, events = effects[jnp.arange(len(effects)), treated], mask.any(1)
+    needed = events[:, None] & jnp.ones_like(mask) if inference == "permutation" else mask
+    valid = usable(estimates, effects, needed) & ((treated >= 0) & (treated < units)).all()
+    mean_rank = masked_mean(percentile_ranks(estimates, effects, mask), events)
+
+    def simulate(make: Callable[..., Callable[[Array], Array]], width: int) -> Array:
+        chunk = max(_ELEMENTS // width, 1)
+        return map_batches(make(effects, treated, mask), draw_seeds(key, draws), chunk=chunk)
+
+    if inference == "permutation":
+        mean_ranks = simulate(_permuted_ranks, effects.size)
+    else:
+        mean_ranks = simulate(_independent_ranks, len(effects))
+    if inference == "mean":
+        estimate = masked_mean(estimates, events)
+        null = simulate(_mean_placebos, len(effects))
+        critical, p_value = _compare(estimate, null, extreme, 0)
+        interval = estimate, estimate - critical[1], estimate - critical[0]
+    else:
+        critical, p_value = _compare(mean_rank, mean_ranks, extreme, rounding(effects))
+        interval = invert_mean_rank(estimates, effects, mask, critical)
+
+    low = quantile(tail.astype(effects.dtype), events.sum().astype(effects.dtype), len(effects))
+    outside = jnp.abs(mean_ranks - 0.5) > 0.5 - low + rounding(effects)
+    status = first_failure((~valid, Status.INVALID_INPUT))
+    rate = outside.mean(dtype=effects.dtype)
+    result = RandomizationTest(status, *interval, mean_rank, p_value, critical, rate)
+    return nan_unless(valid, result)
+
+
+def _compare(statistic: Array, null: Array, extreme: Array, slack: float) -> tuple[Array, Array]:
+    """The critical values, and the two-sided p-value with the data counted as one more draw."""
+    ends = sort(null)[jnp.stack([extreme - 1, len(null) - extreme])]
+    critical = jnp.where(extreme > 0, ends, jnp.array([-jnp.inf, jnp.inf], null.dtype))
+    beyond = jnp.minimum((null <= statistic + slack).sum(), (null >= statistic - slack).sum())
+    return critical, jnp.minimum(2 * (beyond + 1).astype(null.dtype) / (len(null) + 1), 1)
+
+
+def _integers(seeds: Array, bounds: Array) -> Int[Array, "bound draw"]:
+    """For each draw, a uniform integer below each bound."""
+    counters = jnp.arange(len(bounds), dtype=jnp.uint32)[:, None]
+    return to_index(hash_bits(seeds[None], counters), bounds[:, None])
+
+
+def _event_shares(effects: Array, mask: Array) -> Float[Array, " event"]:
+    return mask.any(1) / mask.any(1).sum().astype(effects.dtype)
+
+
+def _independent_ranks(effects: Array, _: Array, mask: Array) -> Callable[[Array], Array]:
+    donors = mask.sum(1)
+    step = _event_shares(effects, mask) / (donors + 2).astype(effects.dtype)
+    return lambda seeds: step @ (_integers(seeds, donors + 1) + 1).astype(step.dtype)
+
+
+def _mean_placebos(effects: Array, _: Array, mask: Array) -> Callable[[Array], Array]:
+    ordered = sort(jnp.where(mask, effects, jnp.inf))
+    ordered = jnp.where(jnp.isfinite(ordered), ordered, 0)
+    shares, donors = _event_shares(effects, mask), mask.sum(1)
+    return lambda seeds: shares @ jnp.take_along_axis(ordered, _integers(seeds, donors), axis=1)
+
+
+def _permuted_ranks(effects: Array, treated: Array, mask: Array) -> Callable[[Array], Array]:
+    events, units = effects.shape
+    # Small integers in the order of the effects make the inner loop several times faster.
+    narrow = jnp.int16 if units < 2**15 else jnp.int32
+    places = jax.vmap(jnp.searchsorted)(sort(effects), effects).astype(narrow).T
+    counted = mask.T.astype(narrow)
+    step = _event_shares(effects, mask) / (2 * mask.sum(1) + 4).astype(effects.dtype)
+
+    def mean_ranks(seeds: Array) -> Array:
+        labels = _shuffles(seeds, units)
+        own = places[labels[treated].T, jnp.arange(events)[None]]
+
+        def compare(unit: Array, lead: Array) -> Array:
+            return lead + jnp.sign(own - places[labels[unit]]) * counted[unit][None]
+
+        lead = jax.lax.fori_loop(0, units, compare, jnp.zeros_like(own))
+        return 0.5 + lead.astype(step.dtype) @ step
+
+    return mean_ranks
+
+
+def _shuffles(seeds: Array, units: int) -> Int[Array, "unit draw"]:
+    """A uniform permutation for each draw, by the inside-out form of Fisher and Yates."""
+    targets, draw = _integers(seeds, jnp.arange(1, units + 1)), jnp.arange(len(seeds))
+
+    def place(unit: Array, labels: Array) -> Array:
+        labels = labels.at[unit].set(labels[targets[unit], draw])
+        return labels.at[targets[unit], draw].set(unit.astype(labels.dtype))
+
+    return jax.lax.fori_loop(0, units, place, jnp.zeros_like(targets))
