@@ -146,7 +146,9 @@ class Design(eqx.Module):
     @property
     def dummies(self) -> int:
         """The number of dummies that vary by bin and group."""
-        return sum(map(len, (self.cuts, self.heaping, self.coming_cuts))) + self.indicators.shape[-2]
+        return (
+            sum(map(len, (self.cuts, self.heaping, self.coming_cuts))) + self.indicators.shape[-2]
+        )
 
     @property
     def terms(self) -> dict[str, range]:
@@ -176,6 +178,11 @@ class Design(eqx.Module):
     def effects(self) -> range:
         """The positions of the bands and all that follows them: everything but the controls."""
         return range(self.terms["bands"].start, self.size)
+
+    @property
+    def spillovers(self) -> range:
+        """The positions of the bands that lie wholly above the minimum's bin."""
+        return self.terms["bands"][1 + sum(cut <= 0 for cut in self.cuts) :]
 
     def with_minimum(self, minimum_wage: Real[ArrayLike, " group"] | float) -> "Design":
         """The same groups under another nominal minimum, 0 for none, and with no change due."""
@@ -222,7 +229,9 @@ def cell_flags(design: Design) -> UInt[Array, "bin group"]:
 
     def heap(name: str) -> Array:
         if name.endswith("_at_minimum"):
-            return heap(name.removesuffix("_at_minimum")) & between(design.minimum_wage, [0], [1])[0]
+            return (
+                heap(name.removesuffix("_at_minimum")) & between(design.minimum_wage, [0], [1])[0]
+            )
         if name == "ten_dollars":
             return between(jnp.full(design.groups, 10.0), [0], [1])[0]
         return _holds_whole_amount(design)

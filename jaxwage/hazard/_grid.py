@@ -68,7 +68,9 @@ class Grid(eqx.Module):
         for bound in rising_cents("segments", segments):
             stops.append(int(np.searchsorted(self.cents, bound, side="right")))
             if stops[-1] == stops[-2]:
-                raise InputError(f"The segment that ends at {bound / 100:.2f} holds no bin; drop it.")
+                raise InputError(
+                    f"The segment that ends at {bound / 100:.2f} holds no bin; drop it."
+                )
         self.stops = tuple(sorted({*stops[1:], len(self.cents)}))
 
     @property

@@ -16,6 +16,15 @@ from jaxwage.hazard._information import cross_product
 
 _SERIES_BELOW = 0.1
 _SERIES = [(-1) ** k / math.factorial(k + 1) for k in range(10)]
+_LOG_SERIES = [2 / (2 * k + 1) for k in range(10)]
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def _polynomial(coefficients: list[float], x: Array) -> Array:
+    value = jnp.zeros_like(x)
+    for coefficient in reversed(coefficients):
+        value = value * x + coefficient
+    return value
 
 
 def integrated_hazard(eta: Array) -> Array:
@@ -26,10 +35,23 @@ def integrated_hazard(eta: Array) -> Array:
 def _probabilities(mu: Array) -> tuple[Array, Array]:
     """The hazard and its complement, each to full relative precision."""
     # One exponential and a series take a third of the time of XLA's `expm1`.
-    survival, series = jnp.exp(-mu), jnp.zeros_like(mu)
-    for coefficient in reversed(_SERIES):
-        series = series * mu + coefficient
-    return jnp.where(mu < _SERIES_BELOW, mu * series, 1 - survival), survival
+    survival = jnp.exp(-mu)
+    series = mu * _polynomial(_SERIES, jnp.minimum(mu, _SERIES_BELOW))
+    return jnp.where(mu < _SERIES_BELOW, series, 1 - survival), survival
+
+
+@jax.custom_jvp
+def _log(x: Array) -> Array:
+    """The logarithm of a positive normal float64. XLA's own is not vectorised on a CPU."""
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    power = exponent.astype(jnp.int32).astype(x.dtype)
+    return power * math.log(2) + ratio * _polynomial(_LOG_SERIES, ratio * ratio)
+
+
+_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def cell_terms(eta: Array, events: Array, at_risk: Array) -> tuple[Array, Array]:
@@ -37,7 +59,7 @@ def cell_terms(eta: Array, events: Array, at_risk: Array) -> tuple[Array, Array]
     mu = integrated_hazard(eta)
     hazard, survival = _probabilities(mu)
     survivors = (at_risk - events) * mu
-    return events * jnp.log(hazard) - survivors, events * mu * survival / hazard - survivors
+    return events * _log(hazard) - survivors, events * mu * survival / hazard - survivors
 
 
 def curvature(eta: Array, events: Array, at_risk: Array, expected: Array | bool) -> Array:
@@ -80,7 +102,9 @@ class Likelihood(eqx.Module):
         def weight(eta: Array, events: Array, at_risk: Array) -> Array:
             return curvature(eta, events, at_risk, expected)
 
-        return cross_product(self.cells, parameters, weight, self.weights, self.events, self.at_risk)
+        return cross_product(
+            self.cells, parameters, weight, self.weights, self.events, self.at_risk
+        )
 
     def cluster_scores(
         self, parameters: Array, cluster: Int[Array, " group"], clusters: int
@@ -92,4 +116,20 @@ class Likelihood(eqx.Module):
             return score, jax.ops.segment_sum(score, cluster, clusters)
 
         sums, bins = self.cells.sweep(parameters, of_bin, self.events, self.at_risk)
+        return self.cells.total_by(cluster, bins, sums)
+
+    def cluster_information(
+        self, parameters: Array, direction: Array, cluster: Int[Array, " group"], clusters: int
+    ) -> Float[Array, "cluster coefficient"]:
+        """Each cluster's expected information times a direction."""
+        along = self.cells.predictor(direction)
+
+        def of_bin(
+            eta: Array, events: Array, at_risk: Array, *inputs: Array
+        ) -> tuple[Array, Array]:
+            value = self.weights * curvature(eta, events, at_risk, True) * along(*inputs)
+            return value, jax.ops.segment_sum(value, cluster, clusters)
+
+        inputs = (direction[: len(self.events)], *self.cells.by_bin)
+        sums, bins = self.cells.sweep(parameters, of_bin, self.events, self.at_risk, *inputs)
         return self.cells.total_by(cluster, bins, sums)

@@ -1,8 +1,8 @@
 """Maximum likelihood: optax's L-BFGS on parameters whitened by the information.
 
-Forming the information costs several gradients, so each round forms it once and then takes many
-cheap steps. A coefficient with no finite optimum drifts until its information has vanished, and is
-then held where it is: its cells have a hazard of 0 or 1, and the rest is fitted without them.
+Forming the information costs several gradients, so each round takes many cheap steps and forms it
+once. A coefficient with no finite optimum drifts until its information has vanished, and is then
+held where it is: its cells have a hazard of 0 or 1, and the rest is fitted without them.
 """
 
 from typing import Any, NamedTuple
@@ -22,11 +22,15 @@ _VANISHED = 1e-10
 # The change in the log hazard that takes a dummy without events there at once.
 _LEAP = 40.0
 # Within this change of the log hazard, a round's information still describes the optimum.
-_NEARBY = 1.5
+_NEARBY = 3.0
 
 
 class Solution(NamedTuple):
-    """The optimum, with the last factorisation and what the first one found."""
+    """The optimum, with the last factorisation and what the first one found.
+
+    `floors` are the pivots at which columns are held, infinite for those held from the start, and
+    `sizes` the diagonal of the first information.
+    """
 
     parameters: Float[Array, " coefficient"]
     loss: Float[Array, ""]
@@ -34,9 +38,10 @@ class Solution(NamedTuple):
     whitening: Whitening
     floors: Float[Array, " coefficient"]
     sizes: Float[Array, " coefficient"]
+    leap: Float[Array, " coefficient"]
     rounds: Int[Array, ""]
     steps: Int[Array, ""]
-    settled: Bool[Array, ""]
+    optimal: Bool[Array, ""]
     converged: Bool[Array, ""]
 
 
@@ -59,18 +64,16 @@ def _negligible(move: Array, gradient: Array, magnitudes: Array, tolerance: floa
 
 
 def _descend(
-    likelihood: Likelihood,
-    start: Solution,
-    factor: Array,
-    leap: Array,
-    magnitudes: Array,
-    tolerance: float,
-    skip: Array,
+    likelihood: Likelihood, start: Solution, magnitudes: Array, tolerance: float
 ) -> _Descent:
-    """Take L-BFGS steps with backtracking, or only the `leap` if there is one."""
+    """Take L-BFGS steps with backtracking, or only the leap if there is one.
+
+    The first round is a leap of length zero, so that the loss is compiled once.
+    """
     lbfgs = optax.scale_by_lbfgs(memory_size=_STEPS_A_ROUND, scale_init_precond=False)
+    factor, leaping = start.whitening.factor, start.leap.any() | (start.rounds == 0)
     origin, slope = jnp.zeros_like(start.gradient), start.gradient @ factor
-    longest, leaping = 2 * jnp.linalg.norm(slope), leap.any()
+    longest = 2 * jnp.linalg.norm(slope)
 
     def aim(gradient: Array, memory: Any, position: Array) -> tuple[Array, Array, Any]:
         ascent, memory = lbfgs.update(gradient @ factor, memory, position)
@@ -97,9 +100,10 @@ def _descend(
         limit = jnp.where(state.position.any(), _STEPS_A_ROUND, 5 * _STEPS_A_ROUND)
         return ~state.settled & (state.steps < jnp.where(leaping, 1, limit))
 
-    move = jnp.where(leaping, leap, -factor @ slope)
+    move = jnp.where(leaping, start.leap, -factor @ slope)
     memory = lbfgs.init(origin)._replace(count=jnp.int32(1), updates=slope)  # pyright: ignore
-    first = _Descent(*start[:3], origin, -slope, move, memory, jnp.int32(0), skip & ~leaping)
+    stopped = start.optimal | ((start.rounds > 0) & ~jnp.isfinite(start.loss))
+    first = _Descent(*start[:3], origin, -slope, move, memory, jnp.int32(0), stopped)
     return jax.lax.while_loop(unfinished, step, first)
 
 
@@ -112,62 +116,68 @@ def _leap(gradient: Array, sizes: Array, magnitudes: Array) -> Array:
     return jnp.where(empty, -_LEAP * jnp.sign(gradient) / jnp.where(empty, magnitudes, 1), 0)
 
 
+def _factorise(
+    likelihood: Likelihood, state: Solution, expected: Array, magnitudes: Array, tolerance: float
+) -> Solution:
+    """Whiten the information where the descent stopped, and test Newton's step from there."""
+    matrix, first = likelihood.information(state.parameters, expected), state.rounds == 1
+    whitening = whiten(matrix, state.floors, likelihood.cells.design.grid.size)
+    floors = jnp.where(whitening.kept, _VANISHED * whitening.pivots, jnp.inf)
+    floors = jnp.where(first, jnp.maximum(floors, state.floors), state.floors)
+    sizes = jnp.where(first, jnp.diagonal(matrix), state.sizes)
+    leap = jnp.where(first & (state.floors < jnp.inf), _leap(state.gradient, sizes, magnitudes), 0)
+    newton = whitening.factor @ (state.gradient @ whitening.factor)
+    optimal = _negligible(newton, state.gradient, magnitudes, 10 * tolerance) & ~leap.any()
+    return state._replace(
+        whitening=whitening, floors=floors, sizes=sizes, leap=leap, optimal=optimal
+    )
+
+
 def maximise(
     likelihood: Likelihood,
     start: Float[Array, " coefficient"],
-    magnitudes: Float[Array, " coefficient"],
     *,
     tolerance: float,
-    for_errors: bool,
+    information: str | None,
     floors: Float[Array, " coefficient"] | None = None,
-    derivatives: tuple[Array, Array, Array] | None = None,
 ) -> Solution:
     """Maximise a likelihood whose weights add up to about one.
 
     Args:
         likelihood: The objective.
         start: The first parameters.
-        magnitudes: A bound on each column of the design.
         tolerance: The largest change of a log hazard that a further step may make.
-        for_errors: End on a factorisation of the expected information at the optimum.
+        information: End on a factorisation of the `"expected"` or `"observed"` information at the
+            optimum. `None` spares it, for refits that need no errors.
         floors: The pivots at or below which columns are held, from an earlier fit.
-        derivatives: The loss, its gradient and the observed information at `start`, if known.
     """
-    bins = likelihood.cells.design.grid.size
-
-    def information(state: Solution) -> Array:
-        def compute() -> Array:
-            return likelihood.information(state.parameters, state.settled & for_errors)
-
-        if derivatives is None:
-            return compute()
-        return jax.lax.cond(state.rounds == 0, lambda: derivatives[2], compute)
+    magnitudes = likelihood.cells.magnitudes()
 
     def one_round(old: Solution) -> Solution:
-        matrix, first = information(old), old.rounds == 0
-        whitening = whiten(matrix, old.floors, bins)
-        factor = whitening.factor
-        floors = jnp.where(whitening.kept, _VANISHED * whitening.pivots, jnp.inf)
-        floors = jnp.where(first, jnp.maximum(floors, old.floors), old.floors)
-        sizes = jnp.where(first, jnp.diagonal(matrix), old.sizes)
-        leap = jnp.where(first & (old.floors < jnp.inf), _leap(old.gradient, sizes, magnitudes), 0)
-        newton = factor @ (old.gradient @ factor)
-        optimal = _negligible(newton, old.gradient, magnitudes, 10 * tolerance) & ~leap.any()
-        new = _descend(likelihood, old, factor, leap, magnitudes, tolerance, optimal)
+        new = _descend(likelihood, old, magnitudes, tolerance)
+        state = Solution(*new[:3], *old[3:7], old.rounds + 1, old.steps + new.steps, *old[9:])
+
+        def factorised() -> Solution:
+            expected = new.settled & (information == "expected")
+            end = _factorise(likelihood, state, expected, magnitudes, tolerance)
+            return end._replace(converged=end.optimal & new.settled)
+
+        if information is not None:
+            return factorised()
         nearby = jnp.max(jnp.abs(new.parameters - old.parameters) * magnitudes) < _NEARBY
-        converged = (optimal & old.settled) if for_errors else (new.settled & nearby)
-        counts = (old.rounds + 1, old.steps + new.steps)
-        return Solution(*new[:3], whitening, floors, sizes, *counts, new.settled, converged)
+        done = new.settled & nearby
+        return jax.lax.cond(done, lambda: state._replace(converged=done), factorised)
 
     def unfinished(state: Solution) -> Array:
-        return ~state.converged & (state.rounds < _ROUNDS) & jnp.isfinite(state.loss)
+        sound = (state.rounds == 0) | jnp.isfinite(state.loss)
+        return ~state.converged & (state.rounds < _ROUNDS) & sound
 
     zeros, no, none = jnp.zeros_like(start), jnp.array(False), jnp.int32(0)
     blank = Whitening(jnp.zeros((len(start),) * 2), zeros, zeros > 0)
-    loss, gradient = likelihood.loss(start) if derivatives is None else derivatives[:2]
     floors = zeros if floors is None else floors
-    begin = Solution(start, loss, gradient, blank, floors, zeros, none, none, no, no)
+    unknown = jnp.array(jnp.inf, dtype=start.dtype)
+    begin = Solution(start, unknown, zeros, blank, floors, zeros, zeros, none, none, no, no)
     end = jax.lax.while_loop(unfinished, one_round, begin)
     # A column may be held only where the likelihood is flat along it.
-    flat = end.whitening.kept | (jnp.abs(end.gradient) <= 1e-5 * jnp.sqrt(end.sizes))
-    return end._replace(converged=end.converged & flat.all())
+    flat = end.whitening.kept | (jnp.abs(end.gradient) <= 1e-5 * jnp.sqrt(end.sizes) + 1e-14)
+    return end._replace(converged=end.converged & flat.all() & jnp.isfinite(end.loss))

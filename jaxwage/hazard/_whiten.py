@@ -97,5 +97,7 @@ def whiten(
     loadings = cross * _reciprocal(pivots, kept)[:, None]
     schur = matrix[diagonal:, diagonal:] - cross.T @ loadings
     rest = _dense(schur, sizes[diagonal:], floors[diagonal:])
-    basis = jnp.hstack([jnp.eye(len(matrix), diagonal), jnp.vstack([-loadings @ rest.basis, rest.basis])])
+    basis = jnp.hstack(
+        [jnp.eye(len(matrix), diagonal), jnp.vstack([-loadings @ rest.basis, rest.basis])]
+    )
     return Whitening(basis, jnp.append(pivots, rest.pivots), jnp.append(kept, rest.kept))

@@ -1,0 +1,224 @@
+"""Fitted and counterfactual wage distributions, with errors by the delta method."""
+
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Real
+
+from jaxwage.errors import InputError
+from jaxwage.hazard._cells import Cells, linear_predictor
+from jaxwage.hazard._design import Design, by_group, usable_groups
+from jaxwage.hazard._fit import Fit
+from jaxwage.hazard._grid import find_bin, real_cents, rising_cents, upper_edge
+from jaxwage.hazard._likelihood import integrated_hazard
+from jaxwage.hazard._mixture import Mixture, mixture
+from jaxwage.numerics.checks import require_float64
+from jaxwage.numerics.status import Result, Status, first_failure
+
+
+class Curve(NamedTuple):
+    """Estimates with their standard errors."""
+
+    estimates: Float[Array, " point"]
+    std_errors: Float[Array, " point"]
+
+
+class Distribution(Result):
+    """The wage distribution of a mix of groups, or the difference between two.
+
+    Values that the fit does not determine are NaN, and the status says so; the rest are valid.
+
+    Attributes:
+        points: The bins' upper edges, or the distances from the minimum that were asked for.
+        cdf: The share of workers at or below each point.
+        probability: The share between the point before and this one.
+        density: That share for each unit of the real wage.
+        hazard: That share among those above the point before.
+        quantiles: The quantiles that were asked for, linear between points.
+    """
+
+    points: Float[Array, " point"]
+    cdf: Curve
+    probability: Curve
+    density: Curve
+    hazard: Curve
+    quantiles: Curve
+
+    remedies: ClassVar[dict[Status, str]] = {
+        Status.INVALID_INPUT: "Check that weights are finite, not negative and not all zero, that "
+        "covariates are finite, and that every minimum lies within the bins.",
+        Status.DEGENERATE: "Some points lie outside the bins, or depend on coefficients without "
+        "an estimate. Make the first bin wider, or choose other groups or points.",
+        Status.INFEASIBLE: "A quantile lies in the open first bin or above the last edge.",
+    }
+
+
+class Counterfactual(Result):
+    """The distribution as fitted and under another minimum, and the second less the first."""
+
+    actual: Distribution
+    counterfactual: Distribution
+    change: Distribution
+
+    remedies: ClassVar[dict[Status, str]] = Distribution.remedies
+
+
+def cell_hazards(
+    design: Design, coefficients: Real[ArrayLike, " coefficient"]
+) -> Float[Array, "bin group"]:
+    """The chance of a wage in each bin, given one in it or above, at these coefficients."""
+    vector = jnp.asarray(coefficients, dtype=float)
+    if vector.shape != (design.size,):
+        raise InputError(f"coefficients must be ({design.size},); got {vector.shape}.")
+    return -jnp.expm1(-integrated_hazard(linear_predictor(Cells(design), vector)))
+
+
+def _curves(cdf: Array, points: Array, widths: Array, levels: Array) -> tuple[Array, ...]:
+    before = jnp.append(0, cdf[:-1])
+    probability, left = cdf - before, 1 - before
+    hazard = jnp.where(left > 1e-12, probability / jnp.maximum(left, 1e-12), 1)
+    upper = jnp.clip((cdf[None] < levels[:, None]).sum(axis=1), 0, len(cdf) - 1)
+    excess = (cdf[upper] - levels) / jnp.maximum(probability[upper], 1e-100)
+    return cdf, probability, probability / widths, hazard, points[upper] - excess * widths[upper]
+
+
+def _known(mixed: Mixture, levels: Array) -> tuple[Array, ...]:
+    """Where each of the curves has a value."""
+    cdf, known = mixed.cdf, mixed.determined
+    step = known & jnp.append(True, known[:-1])
+    crossed = (cdf[None, :-1] < levels[:, None]) & (cdf[None, 1:] >= levels[:, None])
+    return known, step, step, step, (crossed & step[None, 1:]).any(axis=1)
+
+
+def _points(design: Design, weights: Array, distances: tuple[int, ...] | None) -> tuple[Array, ...]:
+    """The groups' shares, the points, their widths, the bins below each, and which are inside."""
+    grid = design.grid
+    if distances is None:
+        points, origin = jnp.asarray(grid.cents), jnp.zeros(design.groups, dtype=jnp.int32)
+    else:
+        points = jnp.asarray(distances)
+        origin = upper_edge(grid, real_cents(design.minimum_wage, design.deflator))
+        weights = jnp.where(design.minimum_wage > 0, weights, 0)
+    shares, cents = weights / weights.sum(), points[:, None] + origin[None]
+    inside = ((cents >= grid.cents[0]) & (cents <= grid.cents[-1])) | (shares == 0)[None]
+    widths = jnp.diff(points / 100, prepend=-(shares @ origin)[None] / 100)
+    return shares, points / 100, widths, find_bin(grid, cents + 1), inside.all(axis=1)
+
+
+@eqx.filter_jit
+def _distributions(
+    designs: tuple[Design, ...],
+    fitted: Fit,
+    weights: Array,
+    levels: Array,
+    distances: tuple[int, ...] | None,
+) -> list[Distribution]:
+    """The distribution under each design and, if there are two, their difference."""
+    shares, points, widths, below, inside = _points(designs[0], weights, distances)
+    usable = jnp.stack([usable_groups(design) | (weights == 0) for design in designs])
+    valid = usable.all() & (shares >= 0).all() & (weights >= 0).all()
+    actual = Cells(designs[0])
+
+    def under(minimums: tuple[Array, Array]) -> tuple[tuple[Array, ...], ...]:
+        design = eqx.tree_at(lambda d: (d.minimum_wage, d.coming_minimum), designs[0], minimums)
+        mixed = mixture(Cells(design), actual, fitted.optimum, shares, below)
+        values, along = jax.linearize(lambda cdf: _curves(cdf, points, widths, levels), mixed.cdf)
+        known = _known(mixed._replace(determined=mixed.determined & inside), levels)
+        return values, jax.vmap(along, 1, 1)(mixed.jacobian), known
+
+    def finish(values: tuple, jacobians: tuple, known: tuple) -> Distribution:
+        status = first_failure(
+            (~valid, Status.INVALID_INPUT),
+            (~known[0].all(), Status.DEGENERATE),
+            (~known[-1].all(), Status.INFEASIBLE),
+        )
+        value, jacobian, shown = map(jnp.concatenate, (values, jacobians, known))
+        variance = jnp.maximum((jacobian @ fitted.optimum.covariance * jacobian).sum(axis=1), 0)
+        both = jnp.where(
+            (shown & valid & fitted.ok)[None], jnp.stack([value, variance**0.5]), jnp.nan
+        )
+        parts = jnp.split(both, [k * len(points) for k in range(1, 5)], axis=1)
+        names = ("cdf", "probability", "density", "hazard", "quantiles")
+        curves = {name: Curve(*part) for name, part in zip(names, parts, strict=True)}
+        status = jnp.where(fitted.ok, status, fitted.status)
+        return Distribution(status=status, points=points, **curves)
+
+    minimums = [(design.minimum_wage, design.coming_minimum) for design in designs]
+    stacked = jax.lax.map(under, tuple(map(jnp.stack, zip(*minimums, strict=True))))
+    each = [jax.tree.map(lambda x, i=i: x[i], stacked) for i in range(len(designs))]
+    if len(designs) == 2:
+        each.append(jax.tree.map(lambda x: x.all(0) if x.dtype == bool else x[1] - x[0], stacked))
+    return [finish(*parts) for parts in each]
+
+
+def _predict(
+    designs: tuple[Design, ...],
+    fitted: Fit,
+    weights: ArrayLike,
+    quantiles: ArrayLike | None,
+    distances: Iterable[float] | None,
+) -> list[Distribution]:
+    require_float64("A fitted wage distribution")
+    if designs[0].size != len(fitted.coefficients):
+        raise InputError(
+            f"design has {designs[0].size} coefficients and fitted {len(fitted.coefficients)}. "
+            "The groups may differ from those of the fit, but not the specification."
+        )
+    levels = jnp.zeros(0) if quantiles is None else jnp.asarray(quantiles, dtype=float).ravel()
+    cents = None if distances is None else rising_cents("distances", distances)
+    if cents == ():
+        raise InputError("distances is empty; give at least one, as in [0.0, 1.0].")
+    sizes = by_group("weights", weights, designs[0].groups)
+    return _distributions(designs, fitted, sizes, levels, cents)
+
+
+def distribution(
+    design: Design,
+    fitted: Fit,
+    weights: Real[ArrayLike, " group"],
+    *,
+    quantiles: Real[ArrayLike, " quantile"] | None = None,
+    distances: Iterable[float] | None = None,
+) -> Distribution:
+    """The fitted wage distribution of a mix of groups. The errors hold the mix fixed.
+
+    Args:
+        design: The fitted specification, for the same groups or for others.
+        fitted: The fit.
+        weights: Each group's size, such as `counts.at_risk[0]`; 0 leaves it out.
+        quantiles: Probabilities between 0 and 1.
+        distances: Measure wages from the upper edge of the bin of each group's minimum, and read
+            the distribution at these distances. Groups without a minimum are left out.
+    """
+    return _predict((design,), fitted, weights, quantiles, distances)[0]
+
+
+def counterfactual(
+    design: Design,
+    fitted: Fit,
+    weights: Real[ArrayLike, " group"],
+    *,
+    minimum_wage: Real[ArrayLike, " group"] | float = 0.0,
+    quantiles: Real[ArrayLike, " quantile"] | None = None,
+    distances: Iterable[float] | None = None,
+) -> Counterfactual:
+    """The distribution under another nominal minimum, by default none, beside the fitted one.
+
+    The other arguments are those of `distribution`. Distances run from the actual minimum.
+    """
+    designs = (design, design.with_minimum(minimum_wage))
+    actual, other, change = _predict(designs, fitted, weights, quantiles, distances)
+    return Counterfactual(status=change.status, actual=actual, counterfactual=other, change=change)
+
+
+def spillover_reach(
+    design: Design, fitted: Fit, weights: Real[ArrayLike, " group"]
+) -> Distribution:
+    """The share of workers up to the top of each band of `design.spillovers`, as `.cdf`."""
+    if not design.spillovers:
+        raise InputError("The design has no band above the minimum, so no spillover to follow.")
+    tops = [(cut - 1) / 100 for cut in design.cuts[-len(design.spillovers) :]]
+    return distribution(design, fitted, weights, distances=tops)

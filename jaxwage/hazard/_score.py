@@ -1,0 +1,243 @@
+r"""The wild score bootstrap, with the null imposed, for few clusters.
+
+The likelihood is linearised at the optimum, in coordinates in which the information is the
+identity. Cluster $c$ has the score $s_c$ and the information $H_c$, and the tested coefficients
+are $A'\theta$. Moving to the null changes the scores to $\tilde s_c = s_c + H_c A \lambda$, with
+$\lambda = (A'A)^{-1}(A'\hat\theta - \beta_0)$. A draw multiplies each by a random $v_c$, takes
+the Newton step $b = \sum_c v_c \tilde s_c$, and studentises $A'b$ with the scores that are left,
+$v_c \tilde s_c - H_c b$. In a linear model this is the restricted wild cluster bootstrap.
+"""
+
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Real
+
+from jaxwage.errors import InputError, check_choice, check_count, check_level
+from jaxwage.hazard._bootstrap import check_clustered
+from jaxwage.hazard._counts import Counts
+from jaxwage.hazard._design import Design
+from jaxwage.hazard._fit import Fit, likelihood_of
+from jaxwage.hazard._joint import JointTest, gaps, positions, verdict, wald
+from jaxwage.hazard._whiten import whiten
+from jaxwage.numerics.status import Result
+
+MULTIPLIERS = ("auto", "rademacher", "webb")
+MOST_CLUSTERS = 2000
+_WEBB = np.sqrt([0.5, 1, 1.5, 0.5, 1, 1.5]) * np.repeat([1, -1], 3)
+# Multipliers that are all equal give back the sample's statistic, up to the fit's tolerance.
+_TIE = 1 - 1e-5
+
+
+class ScoreBootstrap(Result):
+    """Tests and intervals from the score bootstrap, for the chosen terms.
+
+    Attributes:
+        estimates: The fit's coefficients.
+        std_errors: Their clustered errors, which studentise the test.
+        p_values: Two-sided p-values of the null values.
+        conf_low: The lowest null value that the test accepts; infinite if it rejects none.
+        conf_high: The highest.
+    """
+
+    estimates: Float[Array, " term"]
+    std_errors: Float[Array, " term"]
+    p_values: Float[Array, " term"]
+    conf_low: Float[Array, " term"]
+    conf_high: Float[Array, " term"]
+
+    remedies: ClassVar = Fit.remedies
+
+
+class _Draws(NamedTuple):
+    """Multipliers with their probabilities; the rest of the probability is the sample's own."""
+
+    multipliers: Float[Array, "draw cluster"]
+    chances: Float[Array, " draw"]
+
+    def p_value(self, extreme: Bool[Array, " draw"]) -> Float[Array, ""]:
+        return 1 - jnp.where(extreme, 0, self.chances).sum()
+
+
+def _draws(key: PRNGKeyArray, occupied: Array, draws: int, multipliers: str) -> _Draws:
+    count, shape = occupied.sum(), (draws, len(occupied))
+    webb = (count < 10) if multipliers == "auto" else jnp.array(multipliers == "webb")
+    six = jnp.asarray(_WEBB)[jax.random.randint(key, shape, 0, 6, dtype=jnp.int32)]
+    # A pattern and its negative give one statistic, so half of the patterns are all of them.
+    patterns, number = 2.0 ** (count - 1), jnp.arange(draws)
+    listed = ~webb & (patterns <= draws)
+    place = jnp.clip(jnp.cumsum(occupied) - 1, 0, 62)
+    signs = jnp.where(listed, 1.0 - 2 * (number[:, None] >> place[None] & 1), jnp.sign(six))
+    chances = jnp.where(listed, (number < patterns) / patterns, 1 / (draws + 1))
+    return _Draws(jnp.where(webb, six, signs), chances)
+
+
+@eqx.filter_jit
+def leverages(
+    design: Design, counts: Counts, fitted: Fit, terms: Int[Array, " term"]
+) -> Float[Array, "term cluster coefficient"]:
+    """$H_c A$, from one pass over the cells for each term."""
+    optimum = fitted.optimum
+    likelihood, factor = likelihood_of(design, counts, optimum.weights), optimum.factor
+
+    def of_term(term: Array) -> Array:
+        clusters = (optimum.cluster, len(optimum.occupied))
+        direction = factor @ factor[term]
+        return likelihood.cluster_information(optimum.parameters, direction, *clusters) @ factor
+
+    return jax.lax.map(of_term, terms)
+
+
+def _one_term(
+    draws: _Draws, scores: Array, row: Array, leverage: Array, gap: Array, level: float
+) -> tuple[Array, Array]:
+    """A p-value, and how far the interval reaches below and above the estimate."""
+    spread = jnp.linalg.norm(scores @ row)
+    # The restricted scores are linear in the sample's own t, here without its factor C / (C - 1).
+    both = jnp.stack([scores, leverage * spread / (row @ row)])
+    own = draws.multipliers[None] * (both @ row)[:, None]
+    left = own - jnp.einsum("dh,khc->kdc", draws.multipliers, both @ leverage.T)
+    steps, squares = own.sum(axis=2), (left[:, None] * left[None]).sum(axis=3)
+
+    def p_value(t: Array) -> Array:
+        variance = squares[0, 0] + 2 * t * squares[0, 1] + t**2 * squares[1, 1]
+        return draws.p_value((steps[0] + t * steps[1]) ** 2 >= _TIE * t**2 * variance)
+
+    def accepted(t: Array) -> Array:
+        return jax.vmap(p_value)(t) > 1 - level + 1e-12
+
+    def narrow(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Double the reach until the test rejects, then bisect.
+        inner, outer = ends
+        trial = jnp.where(jnp.isinf(outer), 2 * inner + 1, (inner + outer) / 2)
+        inside = accepted(trial * jnp.array([1.0, -1.0]))
+        return jnp.where(inside, trial, inner), jnp.where(inside, outer, trial)
+
+    _, reach = jax.lax.fori_loop(0, 40, narrow, (jnp.zeros(2), jnp.full(2, jnp.inf)))
+    return p_value(gap / spread), jnp.where(reach < 1e6, reach * spread, jnp.inf)
+
+
+@eqx.filter_jit
+def single_tests(
+    key: PRNGKeyArray,
+    fitted: Fit,
+    terms: Array,
+    leverage: Array,
+    gap: Array,
+    draws: int,
+    level: float,
+    multipliers: str,
+) -> ScoreBootstrap:
+    """Test each term by itself, and invert the test."""
+    optimum = fitted.optimum
+    drawn = _draws(key, optimum.occupied, draws, multipliers)
+    p_values, reach = jax.lax.map(
+        lambda each: _one_term(drawn, optimum.scores, *each, level),
+        (optimum.factor[terms], leverage, gap),
+    )
+    estimates = fitted.coefficients[terms]
+    return ScoreBootstrap(
+        status=fitted.status,
+        estimates=estimates,
+        std_errors=fitted.std_errors[terms],
+        p_values=jnp.where(jnp.isnan(gap), jnp.nan, p_values),
+        conf_low=estimates - reach[:, 0],
+        conf_high=estimates + reach[:, 1],
+    )
+
+
+@eqx.filter_jit
+def whole_test(
+    key: PRNGKeyArray,
+    fitted: Fit,
+    terms: Array,
+    leverage: Array,
+    gap: Array,
+    draws: int,
+    multipliers: str,
+) -> JointTest:
+    """Test all terms at once."""
+    optimum = fitted.optimum
+    drawn, rows = _draws(key, optimum.occupied, draws, multipliers), optimum.factor[terms]
+    root = whiten(rows @ rows.T, jnp.zeros_like(gap)).factor
+    restricted = optimum.scores + jnp.tensordot(root @ (gap @ root), leverage, 1)
+    own, feedback = rows @ restricted.T, leverage @ restricted.T
+
+    def of_draw(multiplier: Array) -> Array:
+        left = own * multiplier[None] - feedback @ multiplier
+        return wald(own @ multiplier, left @ left.T)[0]
+
+    influence = rows @ optimum.scores.T
+    statistic, regular = wald(gap, influence @ influence.T)
+    p_value = drawn.p_value(jax.vmap(of_draw)(drawn.multipliers) >= _TIE * statistic)
+    return verdict(fitted, gap, regular, statistic / (1 + 1 / fitted.degrees_of_freedom), p_value)
+
+
+def _prepare(
+    design: Design, counts: Counts, fitted: Fit, terms: Iterable[int], null_values: ArrayLike
+) -> tuple[Array, Array, Array]:
+    check_clustered(design, fitted)
+    if (clusters := len(fitted.optimum.occupied)) > MOST_CLUSTERS:
+        raise InputError(
+            f"The score bootstrap takes at most {MOST_CLUSTERS:,} clusters, not {clusters:,}. "
+            "With so many, the clustered errors of the fit serve."
+        )
+    chosen = positions(terms, design.size)
+    index = jnp.asarray(chosen)
+    return index, leverages(design, counts, fitted, index), gaps(fitted, chosen, null_values)
+
+
+def score_bootstrap(
+    key: PRNGKeyArray,
+    design: Design,
+    counts: Counts,
+    fitted: Fit,
+    *,
+    terms: Iterable[int] | None = None,
+    null_values: Real[ArrayLike, "..."] = 0.0,
+    draws: int = 999,
+    level: float = 0.95,
+    multipliers: str = "auto",
+) -> ScoreBootstrap:
+    """P-values and intervals that hold up with few clusters, without refitting.
+
+    Args:
+        key: The random key.
+        design: The specification that was fitted.
+        counts: The counts that were fitted.
+        fitted: Their fit, with clusters.
+        terms: The positions of the coefficients to test. By default `design.effects`.
+        null_values: Their values under the null.
+        draws: The number of draws. If they suffice, every pattern of signs is used once.
+        level: The intervals' confidence level.
+        multipliers: `"rademacher"` signs, `"webb"`'s six points, or `"auto"`: Webb's below ten
+            clusters, where there are too few patterns of signs.
+    """
+    check_count("draws", draws)
+    check_level(level)
+    check_choice("multipliers", multipliers, MULTIPLIERS)
+    terms = design.effects if terms is None else terms
+    prepared = _prepare(design, counts, fitted, terms, null_values)
+    return single_tests(key, fitted, *prepared, draws, level, multipliers)
+
+
+def score_test(
+    key: PRNGKeyArray,
+    design: Design,
+    counts: Counts,
+    fitted: Fit,
+    terms: Iterable[int],
+    *,
+    null_values: Real[ArrayLike, "..."] = 0.0,
+    draws: int = 999,
+    multipliers: str = "auto",
+) -> JointTest:
+    """The statistic of `joint_test`, with a p-value from the bootstrap of `score_bootstrap`."""
+    check_count("draws", draws)
+    check_choice("multipliers", multipliers, MULTIPLIERS)
+    prepared = _prepare(design, counts, fitted, terms, null_values)
+    return whole_test(key, fitted, *prepared, draws, multipliers)

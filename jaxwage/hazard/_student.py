@@ -1,0 +1,33 @@
+"""Tail areas and critical values with traced degrees of freedom, infinite ones included."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import betainc, gammaincc, ndtri
+from jaxtyping import Array, ArrayLike, Float
+
+
+def f_tail(statistic: Array, restrictions: int, freedom: ArrayLike) -> Float[Array, "..."]:
+    """The chance that F exceeds the statistic. With one restriction, F is a squared t."""
+    limit = jnp.isinf(freedom)
+    finite, total = jnp.where(limit, 1.0, freedom), restrictions * statistic
+    tail = betainc(finite / 2, restrictions / 2, finite / (finite + total))
+    return jnp.where(limit, gammaincc(restrictions / 2, total / 2), tail)
+
+
+def critical_value(level: float, freedom: ArrayLike) -> Float[Array, ""]:
+    """The two-sided critical value of Student's t."""
+
+    def newton(_: int, t: Array) -> Array:
+        # The tail is convex, so the steps rise to the root from the normal value.
+        tail, slope = jax.jvp(lambda t: f_tail(t**2, 1, freedom), (t,), (jnp.ones_like(t),))
+        return t - (tail - (1 - level)) / slope
+
+    return jax.lax.fori_loop(0, 24, newton, ndtri(jnp.asarray((1 + level) / 2)))
+
+
+def interval(
+    estimates: Array, std_errors: Array, level: float, freedom: ArrayLike
+) -> tuple[Array, Array]:
+    """The lower and upper ends of t intervals."""
+    margin = critical_value(level, freedom) * std_errors
+    return estimates - margin, estimates + margin
