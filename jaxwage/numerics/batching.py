@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +29,17 @@ def map_batches(function: Callable[[Any], Out], inputs: Any, *, chunk: int) -> O
 def map_chunks(function: Callable[[Any], Out], inputs: Any, *, chunk: int) -> Out:
     """`vmap` a function of one row over the leading axis, at most `chunk` rows at a time."""
     return map_batches(jax.vmap(function), inputs, chunk=chunk)
+
+
+def lane_by_lane(compute: Callable[[], Out]) -> Out:
+    """Run `compute`; under `vmap` on a CPU, for one lane after another.
+
+    No lane then waits for a slower one, and each works within the cache. Not differentiable.
+    """
+    if jax.default_backend() != "cpu":
+        return compute()
+    arrays, rest = eqx.partition(eqx.filter_closure_convert(compute), eqx.is_array)
+    return jax.custom_batching.sequential_vmap(lambda a: eqx.combine(a, rest)())(arrays)
 
 
 def padded_size(size: int, *, least: int = 16) -> int:

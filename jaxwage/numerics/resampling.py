@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, Int, Num, PRNGKeyArray, UInt32
 
 from jaxwage.numerics.survey import Design
 
@@ -65,14 +66,16 @@ def resample_units(seed: UInt32[Array, " 2"], design: Design) -> Int[Array, " un
     return jnp.where(design.sampled, first + to_index(bits, design.peers), design.slots)
 
 
-def tally(units: Int[Array, " draw"], slots: int) -> Int[Array, " unit"]:
+def tally(units: Int[Array, " draw"], slots: int, dtype: DTypeLike = jnp.int32) -> Array:
     """How often each unit was drawn; draws of `slots` and above are dropped."""
-    return jnp.zeros(slots, jnp.int32).at[units].add(1, mode="drop", wrap_negative_indices=False)
+    return jnp.zeros(slots, dtype).at[units].add(1, mode="drop", wrap_negative_indices=False)
 
 
-def resample_counts(seeds: UInt32[Array, "draw 2"], design: Design) -> Int[Array, "draw unit"]:
+def resample_counts(
+    seeds: UInt32[Array, "draw 2"], design: Design, dtype: DTypeLike = jnp.int32
+) -> Num[Array, "draw unit"]:
     """Bootstrap counts of the units: each stratum of m units is drawn from m times."""
-    return lax.map(lambda seed: tally(resample_units(seed, design), design.slots), seeds)
+    return lax.map(lambda seed: tally(resample_units(seed, design), design.slots, dtype), seeds)
 
 
 def random_subset(
@@ -109,3 +112,14 @@ def alias_table(
     overdraft = owed[jnp.minimum(jnp.searchsorted(owed, spare), size - 1)] - spare
     keep = jnp.where(height > 1, 1 - overdraft, height)
     return jnp.where(donor < size, keep, 1), jnp.minimum(donor, size - 1).astype(jnp.int32)
+
+
+def alias_lookup(
+    table: tuple[Array, Array], slots: Int[Array, " draw"], bits: UInt32[Array, " draw"]
+) -> Int[Array, " draw"]:
+    """Keep each evenly drawn slot, or go to its alias. Padding stays beyond the table."""
+    keep, alias = table
+    chance = jnp.clip(keep * 2.0**31, 0, 2.0**31).astype(jnp.uint32)
+    kept = (bits >> 1) < chance.at[slots].get(mode="clip", wrap_negative_indices=False)
+    other = alias.at[slots].get(mode="clip", wrap_negative_indices=False)
+    return jnp.where(kept | (slots >= keep.shape[0]), slots, other)

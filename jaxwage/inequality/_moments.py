@@ -1,0 +1,108 @@
+"""Indices that are functions of moments: a resample is then one matrix product."""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxwage.errors import InputError
+from jaxwage.inequality._index import Index
+from jaxwage.inequality._sample import Sample
+from jaxwage.inequality._statistic import Draws, Statistic, variance_from_terms
+from jaxwage.numerics.distributions import Distribution, survival_quadrature
+
+# The products of more features than this cost more than the scores themselves.
+_MOST_FEATURES = 4
+
+
+class Moments(Statistic):
+    """`function` of the weighted means of some features."""
+
+    totals: Float[Array, "1+feature unit"]
+    """Each unit's weight, then its weighted totals of the features less their `origin`."""
+    origin: Float[Array, " feature"]
+    function: Callable[[Array], Array] = eqx.field(static=True)
+    weighted: bool = eqx.field(static=True)
+
+    def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
+        return self._of_sums(self.totals @ counts)
+
+    def _of_sums(self, sums: Sequence[Array] | Array) -> Array:
+        means = [total / sums[0] + self.origin[k] for k, total in enumerate(sums[1:])]
+        return self.function(jnp.stack(means))
+
+    def replicate(self, counts: Float[Array, "draw unit"]) -> Draws:
+        if self.design.stratum is not None or self.origin.shape[0] > _MOST_FEATURES:
+            return Statistic.replicate(self, counts)
+        size = self.totals.shape[0]
+        pairs = list(combinations_with_replacement(range(size), 2))
+        # Without weights the first total is 1, so its products are sums that we have.
+        skipped = 0 if self.weighted else size
+        products = [self.totals[j] * self.totals[k] for j, k in pairs[skipped:]]
+        found = list(jnp.stack([*self.totals[int(not self.weighted) :], *products]) @ counts.T)
+        if not self.weighted:
+            found.insert(0, jnp.full_like(found[0], self.design.slots))
+        sums, squares = found[:size], found[:skipped] + found[size:]
+        values, slopes = jax.vmap(jax.value_and_grad(self._of_sums))(sums)
+        terms = [
+            (1 if j == k else 2) * slopes[j] * slopes[k] * square
+            for (j, k), square in zip(pairs, squares, strict=True)
+        ]
+        return values, variance_from_terms(terms, self.design)
+
+
+def bind_moments(
+    features: Float[Array, "feature row"],
+    origin: Float[Array, " feature"],
+    function: Callable[[Array], Array],
+    sample: Sample,
+) -> Moments:
+    """Total the features by unit. Taken from an `origin` near their means, they keep digits."""
+    centred = jnp.concatenate([jnp.ones_like(features[:1]), features - origin[:, None]])
+    if sample.weights is not None:
+        weights = sample.weights[None]
+        centred = jnp.where((weights > 0) | jnp.isfinite(centred), centred, 0) * weights
+    totals = sample.design.totals(centred.T).T
+    return Moments(sample.design, totals, origin, function, sample.weights is not None)
+
+
+class MomentIndex(Index):
+    """Your own index: a smooth function of the means of some functions of the wage.
+
+    Its standard error, bootstrap and null weights all come from automatic differentiation.
+
+    Args:
+        moments: Maps one wage to the values whose means are needed.
+        function: Maps the array of those means to the index.
+        name: What reports call it.
+    """
+
+    moments: Callable[[Array], Sequence[Array] | Array] = eqx.field(static=True)
+    function: Callable[[Array], Array] = eqx.field(static=True)
+    name: str = eqx.field(static=True, default="index")
+
+    def __check_init__(self) -> None:
+        if not (callable(self.moments) and callable(self.function)):
+            raise InputError("MomentIndex needs two functions: moments(wage) and function(means).")
+
+    def of(self, distribution: Distribution) -> Float[Array, ""]:
+        """The index of a population, by quadrature. Its moments must be finite."""
+        log_survival, weights = map(jnp.asarray, survival_quadrature())
+        return self.function(self._features(distribution._at_log_survival(log_survival)) @ weights)
+
+    def _features(self, wages: Array) -> Float[Array, "feature row"]:
+        return jax.vmap(lambda wage: jnp.ravel(jnp.asarray(self.moments(wage))), out_axes=1)(wages)
+
+    def _admits(self, wages: Float[Array, " row"]) -> Bool[Array, " row"]:
+        return jnp.isfinite(self._features(wages)).all(axis=0)
+
+    def _bind(self, sample: Sample) -> Statistic:
+        features = self._features(sample.wages).astype(sample.wages.dtype)
+        origin = jax.vmap(sample.mean)(jnp.where(jnp.isfinite(features), features, 0))
+        if (shape := jax.eval_shape(self.function, origin).shape) != ():
+            raise InputError(f"The function of {self.name} must return a scalar, not {shape}.")
+        return bind_moments(features, lax.stop_gradient(origin), self.function, sample)

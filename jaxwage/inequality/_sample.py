@@ -1,0 +1,111 @@
+"""A checked sample: wages, sampling weights and the survey's design."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxwage.errors import InputError, check_count
+from jaxwage.numerics.checks import as_array, as_vector, check_shape
+from jaxwage.numerics.survey import Design, survey_design
+
+
+class Sample(eqx.Module):
+    """Without clusters the rows stand in the order of the design's units, padding last."""
+
+    wages: Float[Array, " row"]
+    weights: Float[Array, " row"] | None
+    design: Design
+    valid: Bool[Array, ""]
+    position: Int[Array, " row"] | None = None
+    """Where each of the caller's rows now stands; `None` if none moved."""
+
+    @property
+    def mass(self) -> Float[Array, " row"]:
+        """The weights, which are ones if there are none."""
+        return jnp.ones_like(self.wages) if self.weights is None else self.weights
+
+    @property
+    def ones(self) -> Float[Array, " unit"]:
+        """The counts of the resample that is the sample itself."""
+        return self.design.sampled.astype(self.wages.dtype)
+
+    @property
+    def constant(self) -> Bool[Array, ""]:
+        """Whether all wages that count are equal."""
+        counted = self.mass > 0
+        highest = jnp.where(counted, self.wages, -jnp.inf).max()
+        return highest == jnp.where(counted, self.wages, jnp.inf).min()
+
+    def mean(self, values: Float[Array, " row"]) -> Float[Array, ""]:
+        """The weighted mean."""
+        return values.mean() if self.weights is None else self.weights @ values / self.weights.sum()
+
+    def redrawn(self, wages: Array, weights: Array | None) -> "Sample":
+        """Other rows under the same design."""
+        return Sample(wages, weights, self.design, self.valid)
+
+
+def prepare(
+    wages: Any,
+    weights: Any = None,
+    *,
+    strata: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    max_clusters: int | None = None,
+) -> Sample:
+    """Check the arrays. A row of weight zero is padding; one outside `subset` was sampled."""
+    wages = as_vector("wages", wages)
+    size = wages.shape[0]
+    usable = jnp.isfinite(wages) & (wages >= 0)
+    if all(option is None for option in (weights, strata, cluster, subset)):
+        return Sample(wages, None, Design(None, None, size, size), usable.all() & (wages.max() > 0))
+
+    weights = jnp.ones_like(wages) if weights is None else as_vector("weights", weights, size)
+    sampled = weights != 0
+    valid = jnp.all(jnp.isfinite(weights) & (weights >= 0))
+    weights = (weights / lax.stop_gradient(weights.max())).astype(wages.dtype)
+    if subset is not None:
+        weights = jnp.where(read_labels("subset", subset, size) != 0, weights, 0)
+    counted = weights > 0
+    valid &= jnp.all(usable | ~counted) & jnp.any(counted & (wages > 0))
+    # Any wage may stand in a row that does not count, and must not spoil a sum.
+    wages = jnp.where(counted | (usable & (wages > 0)), wages, 1)
+
+    if max_clusters is not None:
+        check_count("max_clusters", max_clusters)
+    strata = None if strata is None else read_labels("strata", strata, size)
+    if cluster is None:
+        return _in_design_order(wages, weights, sampled, strata, valid)
+    cluster = read_labels("cluster", cluster, size)
+    design = survey_design(sampled, strata=strata, cluster=cluster, max_clusters=max_clusters)
+    return Sample(wages, weights, design, valid & (design.count <= design.slots))
+
+
+def read_labels(name: str, labels: Any, size: int) -> Int[Array, " row"]:
+    """A vector of whole numbers or booleans."""
+    labels = as_array(name, labels)
+    check_shape(name, labels, (size,))
+    if jnp.issubdtype(labels.dtype, jnp.inexact):
+        raise InputError(f"{name} must hold integers or booleans, not {labels.dtype}.")
+    return labels.astype(jnp.int32) if labels.dtype == bool else labels
+
+
+def _in_design_order(
+    wages: Array, weights: Array, sampled: Array, strata: Array | None, valid: Array
+) -> Sample:
+    size = wages.shape[0]
+    if strata is None:
+        running = jnp.cumsum(sampled, dtype=jnp.int32)
+        design = Design(jnp.where(sampled, running - 1, size), None, running[-1], size)
+    else:
+        design = survey_design(sampled, strata=strata)
+
+    def moved(values: Array, fill: float) -> Array:
+        return jnp.full_like(values, fill).at[design.unit].set(values, mode="drop")
+
+    ordered = Design(None, design.stratum, design.count, size)
+    return Sample(moved(wages, 1), moved(weights, 0), ordered, valid, design.unit)

@@ -1,0 +1,68 @@
+"""An index bound to a sample, as a function of how often each sampled unit is counted."""
+
+from abc import abstractmethod
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxwage.numerics.survey import Design, total_variance
+
+Draws = tuple[Float[Array, " draw"], Float[Array, " draw"]]
+
+
+class Statistic(eqx.Module):
+    """The derivative of `value` in a unit's count is that unit's linearised score."""
+
+    design: Design
+
+    @abstractmethod
+    def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
+        """The index; scaling all counts leaves it unchanged."""
+
+    def linearize(self, counts: Float[Array, " unit"]) -> tuple[Array, Array]:
+        """The index and its variance."""
+        value, scores = jax.value_and_grad(self.value)(counts)
+        return value, total_variance(scores, self.design, counts)
+
+    def replicate(self, counts: Float[Array, "draw unit"]) -> Draws:
+        """`linearize` for many resamples. Subclasses have quicker ways."""
+        return jax.vmap(self.linearize)(counts)
+
+    @property
+    def width(self) -> int:
+        """How many numbers one resample takes."""
+        return self.design.slots
+
+    def for_draws(self, draws: int) -> "Statistic":
+        """The same statistic, in the form that is quickest for so many resamples."""
+        return self
+
+
+class Difference(Statistic):
+    """The second group's index minus the first's, both on one design."""
+
+    first: Statistic
+    second: Statistic
+
+    def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
+        return self.second.value(counts) - self.first.value(counts)
+
+    @property
+    def width(self) -> int:
+        return self.first.width + self.second.width
+
+    def for_draws(self, draws: int) -> Statistic:
+        return Difference(self.design, self.first.for_draws(draws), self.second.for_draws(draws))
+
+
+def variance_from_terms(terms: list[Array], design: Design) -> Array:
+    """The variance in one stratum, from the terms of the expanded sum of squared scores.
+
+    The terms cancel in a resample of equal wages, so what is left of them by rounding is zero.
+    """
+    total, size = jnp.asarray(sum(terms)), jnp.asarray(sum(map(jnp.abs, terms)))
+    count = jnp.asarray(design.count, total.dtype)
+    noise = 64 * jnp.finfo(total.dtype).eps * size
+    return jnp.where(total > noise, total, 0) * count / (count - 1)
