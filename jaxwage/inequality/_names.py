@@ -1,0 +1,51 @@
+"""Indices by the names that people type."""
+
+import re
+from collections.abc import Callable
+
+from jaxwage.errors import InputError, suggest
+from jaxwage.inequality._entropy import (
+    Atkinson,
+    CoefficientOfVariation,
+    GeneralizedEntropy,
+    MeanLogDeviation,
+    Theil,
+)
+from jaxwage.inequality._gini import Gini
+from jaxwage.inequality._index import Index
+from jaxwage.inequality._moments import MomentIndex
+
+_PLAIN: dict[str, Callable[[], Index]] = {
+    "gini": Gini,
+    "theil": Theil,
+    "mld": MeanLogDeviation,
+    "cv": CoefficientOfVariation,
+}
+_WITH_PARAMETER = {"ge": GeneralizedEntropy, "atkinson": Atkinson}
+_CALL = re.compile(r"(ge|atkinson)\(([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\)")
+
+
+def index_named(name: object) -> Index:
+    """The index for a name such as "gini" or "GE(-1)". An index stands for itself."""
+    if isinstance(name, Index):
+        return name
+    text = re.sub(r"\s*([()])\s*", r"\1", str(name).strip().lower()).replace("−", "-")
+    if text in _PLAIN:
+        return _PLAIN[text]()
+    if call := _CALL.fullmatch(text):
+        return _WITH_PARAMETER[call[1]](float(call[2]))
+    known = [*_PLAIN, "ge(2)", "atkinson(0.5)"]
+    raise InputError(f"index={name!r} is not an index. {suggest(text, known)}")
+
+
+def name_of(index: str | Index) -> str:
+    """What a report calls an index: the name it was given by, or else its usual one."""
+    if isinstance(index, str):
+        return index
+    if isinstance(index, MomentIndex):
+        return index.name
+    if isinstance(index, GeneralizedEntropy):
+        return f"ge({index.alpha:g})"
+    if isinstance(index, Atkinson):
+        return f"atkinson({index.epsilon:g})"
+    return next((name for name, kind in _PLAIN.items() if type(index) is kind), "index")
