@@ -1,0 +1,114 @@
+"""Contrasts between quantiles, and Brillinger's contrast between the ends of a series."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.numerics.checks import as_float, as_vector, check_shape
+from jaxwage.numerics.status import Result, Status, nan_unless
+from jaxwage.statespace._diagnostics import lagged_products
+from jaxwage.statespace._inputs import as_series
+from jaxwage.statespace._model import check_period
+from jaxwage.statespace._partial_sums import bartlett_lags, centre, fixed_terms, regress
+
+
+class BrillingerTest(Result):
+    """A standard normal statistic, positive for a rise. Halve `p_value` for a one-sided test."""
+
+    statistic: Float[Array, ""]
+    p_value: Float[Array, ""]
+    remedies: ClassVar[Mapping[Status, str]] = {
+        Status.INVALID_INPUT: "The series holds an infinity, or too few values. Repair it.",
+        Status.SINGULAR: "Some season is never observed. Leave out the seasonal.",
+        Status.DEGENERATE: "The series is constant or exactly seasonal, so it has no trend.",
+    }
+
+
+def apply_contrasts(
+    y: Float[ArrayLike, "time series"], contrasts: Float[ArrayLike, "*contrast series"]
+) -> Float[Array, "time *contrast"]:
+    """Linear contrasts (5.1) of the columns. A gap in a column of zero weight does no harm.
+
+    A contrast that is constant but for rounding comes back exactly constant.
+    """
+    series = as_series(y)
+    given = as_float("contrasts", contrasts).astype(series.dtype)
+    weights = jnp.atleast_2d(given)
+    check_shape("contrasts", weights, ("contrast", series.shape[1]))
+    terms = jnp.where(weights[None] == 0, 0, series[:, None] * weights[None])
+    found = jnp.sum(terms, axis=2)
+    rounding = 16 * jnp.finfo(found.dtype).eps * jnp.nanmax(jnp.abs(terms), axis=(0, 2))
+    low, high = jnp.nanmin(found, axis=0), jnp.nanmax(found, axis=0)
+    flat = (high - low < rounding)[None] & ~jnp.isnan(found)
+    found = jnp.where(flat, low[None], found)
+    return found if given.ndim == 2 else found[:, 0]
+
+
+def median_ratios(
+    y: Float[ArrayLike, "time series"], *, median: int | None = None
+) -> Float[Array, "time series-1"]:
+    """(5.2): each other column less column `median`, by default the middle one."""
+    count, median = _middle(y, median)
+    return apply_contrasts(y, np.delete(np.eye(count) - np.eye(count)[median], median, axis=0))
+
+
+def overall_inequality(
+    y: Float[ArrayLike, "time series"], *, median: int | None = None
+) -> Float[Array, " time"]:
+    """(5.3): the ratios to the median above it, less those below. Columns are in rising order."""
+    count, median = _middle(y, median)
+    signs = np.sign(np.arange(count) - median)
+    return apply_contrasts(y, signs - signs.sum() * np.eye(count)[median])
+
+
+def _middle(y: ArrayLike, median: int | None) -> tuple[int, int]:
+    count = as_series(y).shape[1]
+    if count < 2:
+        raise InputError("y needs a column for each of at least two quantiles.")
+    median = count // 2 if median is None else median
+    check_count("median", median, least=0)
+    if median >= count:
+        raise InputError(f"median={median} must be a column position below {count}.")
+    return count, median
+
+
+def brillinger_test(
+    y: Float[ArrayLike, " time"],
+    *,
+    seasonal: float | None = None,
+    lags: int | None = None,
+    variance: str = "exact",
+) -> BrillingerTest:
+    r"""Brillinger's test (5.7) of a constant level, against one that rises or falls.
+
+    Most of the variance of $\sum w_t y_t$ comes from the two end points, so the paper's
+    `long_run` variance mis-scales it under serial correlation. The `exact` one is $w' \Gamma w$,
+    with the autocovariances of `lags` lags under Bartlett's window.
+    """
+    series = as_series(as_vector("y", y))
+    check_period(seasonal)
+    check_choice("variance", variance, ("exact", "long_run"))
+    return _brillinger(series, seasonal, bartlett_lags(lags, len(series)), variance == "exact")
+
+
+@eqx.filter_jit
+def _brillinger(y: Array, seasonal: float | None, lags: int, exact: bool) -> BrillingerTest:
+    values, observed = centre(y)
+    left = regress(values, jnp.asarray(fixed_terms(len(y), False, seasonal), y.dtype), observed)
+    place = jnp.cumsum(observed, dtype=y.dtype)
+    count = place[-1]
+    before, after = (jnp.sqrt(jnp.abs(t * (1 - t / count))) for t in (place - 1, place))
+    weights = jnp.where(observed, before - after, 0)
+    weights -= left.basis @ (left.basis.T @ weights)
+    own, overlap = lagged_products(jnp.stack([left.values[:, 0], weights], axis=1), lags).T
+    window = jnp.asarray(np.append(1, 2 - 2 * np.arange(1, lags + 1) / (lags + 1)), y.dtype)
+    spread = jnp.sum(window * own * (overlap if exact else overlap[0])) / count
+    statistic = weights @ left.values[:, 0] / jnp.sqrt(spread)
+    found = BrillingerTest(left.status, statistic, 2 * ndtr(-jnp.abs(statistic)))
+    return nan_unless(left.status == 0, found)

@@ -1,0 +1,84 @@
+r"""Cramér-von Mises laws: $\sum_k \lambda_k \chi^2_k(N)$, the limits of the stationarity tests."""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from numpy.polynomial import chebyshev
+
+from jaxwage.errors import InputError, check_count
+
+MOST_DEGREES = 50
+
+
+def cramer_von_mises_p_value(
+    statistic: Float[ArrayLike, "..."], *, degrees: int = 1, trend: bool = False
+) -> Float[Array, "..."]:
+    """The upper tail of CvM(`degrees`), or with `trend` of the second-level law.
+
+    The logarithm of the tail is tabulated once as a Chebyshev series, so a p-value costs next to
+    nothing and keeps its relative accuracy down to 1e-30. Below that it is an upper bound.
+    """
+    check_count("degrees", degrees)
+    if degrees > MOST_DEGREES:
+        raise InputError(f"degrees={degrees} is above the limit of {MOST_DEGREES}.")
+    low, high, series = _table(degrees, trend)
+    statistic = jnp.asarray(statistic) * 1.0
+    inside = jnp.clip(statistic, low, high)
+    position = 2 * jnp.log(inside / low) / float(np.log(high / low)) - 1
+    current = previous = jnp.zeros_like(position)
+    for coefficient in series[:0:-1]:  # Clenshaw's recurrence
+        current, previous = coefficient + 2 * position * current - previous, current
+    log_tail = series[0] + position * current - previous
+    return jnp.exp(jnp.minimum(log_tail, 0) - (statistic - inside).clip(0))
+
+
+@cache
+def _table(degrees: int, trend: bool) -> tuple[float, float, list[float]]:
+    weights = _eigenvalues(trend)
+    mean = degrees / (15 if trend else 6)
+    low, high = mean / 30 ** (degrees**-0.3), 2 * mean + 160 * float(weights[0])
+    remainder = mean - degrees * weights.sum()  # the terms left out are all but constant
+
+    def log_tail(position: np.ndarray) -> np.ndarray:
+        points = low * (high / low) ** ((position + 1) / 2) - remainder
+        return np.array([_log_tail(point, weights, degrees) for point in points])
+
+    return low, high, chebyshev.chebinterpolate(log_tail, 56).tolist()
+
+
+def _eigenvalues(trend: bool, count: int = 120) -> np.ndarray:
+    if not trend:
+        return (np.pi * np.arange(1, count + 1)) ** -2.0
+    multiples = np.pi * np.arange(1, count // 2 + 1)
+    roots = multiples + np.pi / 2
+    for _ in range(20):  # the roots of tan x = x
+        roots = multiples + np.arctan(roots)
+    return np.sort(np.concatenate([multiples, roots]) * 2) ** -2.0
+
+
+def _log_tail(point: float, weights: np.ndarray, degrees: int) -> float:
+    """Invert the moment generating function along a ray from its saddle point."""
+
+    def exponent(s: np.ndarray) -> np.ndarray:
+        return -degrees / 2 * np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) - s * point
+
+    trials = 1 / (1 + np.exp(-np.linspace(-7, 7, 57))) / (2 * weights[0])
+    saddle = trials[np.argmin(exponent(trials) - np.log(trials))]
+    height, spacing = exponent(np.array([saddle]))[0], 0.125
+    ray = np.exp(np.arange(-22, 11, spacing) + 1.2j)
+    integrand = np.exp(exponent(saddle + ray) - height) * ray / (saddle + ray)
+    return float(height + np.log(integrand.sum().imag * spacing / np.pi))
+
+
+@cache
+def critical_value(size: float, degrees: int, trend: bool) -> float:
+    """The point above which the law has probability `size`."""
+    low, high, series = _table(degrees, trend)
+    left, right = -1.0, 1.0
+    for _ in range(50):
+        middle = (left + right) / 2
+        beyond = chebyshev.chebval(middle, series) < np.log(size)
+        left, right = (left, middle) if beyond else (middle, right)
+    return low * (high / low) ** ((left + 1) / 2)

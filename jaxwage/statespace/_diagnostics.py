@@ -1,0 +1,188 @@
+"""The diagnostics of the paper's tables, and principal components of a fitted covariance."""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import gammaincc
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxwage.errors import InputError, check_count
+from jaxwage.numerics.checks import as_float, check_shape
+from jaxwage.numerics.linalg import cholesky, eigh, solve_lower
+from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
+from jaxwage.statespace._inputs import like, read, read_system
+from jaxwage.statespace._model import Parameters, StateSpace, Structural
+from jaxwage.statespace._posterior import REMEDIES, Posterior, innovations, learn, posterior
+from jaxwage.statespace._recursions import diagonals
+
+
+class Diagnostics(Result):
+    """Checks of a model, for each series.
+
+    `residuals` are standardised one-step errors. `statistics` and `p_values` hold `box_ljung`,
+    `bowman_shenton` and, if there is one, `seasonal`. The `auxiliary` residuals are the t-ratios
+    that an outlier (`irregular`), or a break in the `level` or `slope`, would have at each date.
+    A residual is NaN where the data cannot give one.
+    """
+
+    residuals: Float[Array, "time *series"]
+    prediction_error: Float[Array, "*series"]
+    autocorrelations: Float[Array, "lag *series"]
+    statistics: Mapping[str, Float[Array, "*series"]]
+    p_values: Mapping[str, Float[Array, "*series"]]
+    auxiliary: Mapping[str, Float[Array, "time *series"]]
+    degrees: tuple[tuple[str, int], ...] = eqx.field(static=True)
+    remedies: ClassVar[Mapping[Status, str]] = REMEDIES | {
+        Status.INFEASIBLE: "Too few residuals vary for the diagnostics. Use a longer series."
+    }
+
+
+class PrincipalComponents(Result):
+    """Eigenvalues from the largest down, their shares of the total, and unit loadings."""
+
+    variances: Float[Array, " component"]
+    shares: Float[Array, " component"]
+    loadings: Float[Array, "series component"]
+    remedies: ClassVar[Mapping[Status, str]] = {
+        Status.DEGENERATE: "The covariance is zero, so it has no principal components."
+    }
+
+
+def chi_squared_tail(statistic: Array, degrees: int) -> Array:
+    return gammaincc(degrees / 2, statistic / 2)
+
+
+def usual_lags(model: Structural, dates: int) -> int:
+    """Two years of a seasonal series, else the root of the length; at most half the length."""
+    wanted = round(2 * model.seasonal) if model.seasonal else math.isqrt(dates)
+    return max(min(max(wanted, model.count_parameters() + 1), dates // 2), 1)
+
+
+def diagnose(
+    model: Structural,
+    parameters: Parameters,
+    y: Float[ArrayLike, "time *series"],
+    *,
+    lags: int | None = None,
+    regressors: Float[ArrayLike, "time regressor"] | None = None,
+    interventions: Int[ArrayLike, " intervention"] | None = None,
+) -> Diagnostics:
+    """Residual diagnostics. One residual is lost for each diffuse state and each coefficient.
+
+    The prediction standard error and the seasonal test refer to the last observed date. The
+    Box-Ljung test of `lags` autocorrelations loses a degree of freedom for each parameter but one.
+    """
+    series, matrix = read(model, y, regressors, interventions)
+    lags = usual_lags(model, len(series)) if lags is None else lags
+    check_count("lags", lags)
+    if lags >= len(series):
+        raise InputError(f"lags={lags} must be below the number of dates, {len(series)}.")
+    system = read_system(model, parameters, series)
+    return like(y, _diagnose(model, system, series, matrix, int(lags)))
+
+
+@eqx.filter_jit
+def _diagnose(
+    model: Structural, system: StateSpace, y: Array, regressors: Array, lags: int
+) -> Diagnostics:
+    found = posterior(system, y, regressors)
+    error, variance = innovations(system, found.run, learn(found.run)[0], y)
+    residuals = error / jnp.sqrt(variance)
+    correlations, statistics = jax.vmap(lambda column: _moments(column, lags), 1, -1)(residuals)
+    degrees = {"box_ljung": max(lags + 1 - model.count_parameters(), 1), "bowman_shenton": 2}
+    if model.seasonal:
+        statistics["seasonal"] = _seasonal(model, found, _last(~jnp.isnan(y)))
+        degrees["seasonal"] = model.states.count("seasonal")
+    p_values = {name: chi_squared_tail(statistics[name], degrees[name]) for name in degrees}
+    final = variance[_last(~jnp.isnan(variance)), np.arange(y.shape[1])]
+    few = ~jnp.all(jnp.isfinite(statistics["bowman_shenton"]))
+    status = first_failure((found.status != 0, found.status), (few, Status.INFEASIBLE))
+    parts = jnp.sqrt(final), correlations, statistics, p_values, _auxiliary(model, found)
+    return nan_unless(status == 0, Diagnostics(status, residuals, *parts, tuple(degrees.items())))
+
+
+def _last(seen: Array) -> Array:
+    return jnp.max(seen * jnp.arange(len(seen))[:, None], axis=0)
+
+
+def _moments(residuals: Array, lags: int) -> tuple[Array, dict[str, Array]]:
+    seen = ~jnp.isnan(residuals)
+    count = jnp.sum(seen, dtype=residuals.dtype)
+    centred = jnp.where(seen, residuals - jnp.nanmean(residuals), 0)
+    scaled = centred / jnp.sqrt(jnp.sum(centred**2) / count)
+    both = jnp.stack([scaled, seen.astype(scaled.dtype)], axis=1)
+    products, pairs = lagged_products(both, lags)[1:].T
+    correlations = products / count
+    normality = jnp.sum(scaled**3) ** 2 / 6 + (jnp.sum(scaled**4) - 3 * count) ** 2 / 24
+    return correlations, {
+        "box_ljung": count * (count + 2) * jnp.sum(correlations**2 / jnp.maximum(pairs, 1)),
+        "bowman_shenton": normality / count,
+    }
+
+
+def lagged_products(columns: Array, lags: int) -> Float[Array, "lag column"]:
+    r"""$\sum_t x_t x_{t+j}$ of each column, for $j$ from 0 to `lags`."""
+    padded = jnp.pad(columns, ((0, lags), (0, 0)))
+
+    def at(lag: Array) -> Array:
+        return jnp.sum(columns * lax.dynamic_slice_in_dim(padded, lag, len(columns)), axis=0)
+
+    return lax.map(at, jnp.arange(lags + 1))
+
+
+def _seasonal(model: Structural, found: Posterior, last: Array) -> Array:
+    own = np.flatnonzero(np.array(model.states) == "seasonal") * len(last)
+
+    def wald(series: Array, date: Array) -> Array:
+        states = own + series
+        mean = found.mean[date][states]
+        spread = mean @ found.diffuse.root
+        root = cholesky(found.covariance[date][states][:, states] + spread @ spread.T)
+        return jnp.sum(solve_lower(root, mean @ found.diffuse.estimate) ** 2)
+
+    return jax.vmap(wald)(jnp.arange(len(last)), last)
+
+
+def _auxiliary(model: Structural, found: Posterior) -> dict[str, Array]:
+    def t_ratio(score: Array, information: Array) -> Array:
+        variance = information - jnp.sum((score @ found.diffuse.root[None]) ** 2, axis=2)
+        clear = variance > jnp.finfo(variance.dtype).eps ** 0.6 * information
+        ratio = score @ found.diffuse.estimate / jnp.sqrt(jnp.where(clear, variance, 1))
+        return jnp.where(clear, ratio, jnp.nan)
+
+    back, series = found.back, found.run.error.shape[1]
+    ratios = {"irregular": t_ratio(back.score, diagonals(back.information))}
+    states = t_ratio(back.state_score, diagonals(back.state_information))
+    for i, name in enumerate(model.states[:2]):
+        if name in ("level", "slope"):
+            ratios[name] = states[:, i * series : (i + 1) * series]
+    return ratios
+
+
+def principal_components(covariance: Float[ArrayLike, "series series"]) -> PrincipalComponents:
+    """Principal components of a covariance matrix, such as `fit.variances["slope"]`.
+
+    Each loading's largest entry is positive. A share near one suggests a single common trend.
+    """
+    matrix = as_float("covariance", covariance)
+    check_shape("covariance", matrix, ("series", "series"))
+    check_shape("covariance", matrix, (len(matrix), len(matrix)))
+    return _principal_components(matrix)
+
+
+@jax.jit
+def _principal_components(matrix: Array) -> PrincipalComponents:
+    values, vectors = eigh(matrix)
+    slack = jnp.finfo(matrix.dtype).eps ** 0.5 * jnp.max(jnp.abs(matrix))
+    valid = (values[0] >= -slack) & jnp.all(jnp.abs(matrix - matrix.T) <= slack)
+    values, vectors = jnp.maximum(values[::-1], 0), vectors[:, ::-1]
+    largest = jnp.take_along_axis(vectors, jnp.argmax(jnp.abs(vectors), axis=0)[None], axis=0)
+    status = first_failure((~valid, Status.INVALID_INPUT), (values[0] == 0, Status.DEGENERATE))
+    found = PrincipalComponents(status, values, values / values.sum(), vectors * jnp.sign(largest))
+    return nan_unless(status == 0, found)

@@ -1,0 +1,258 @@
+"""The stationarity test, the stability test and the test of the number of common trends."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+import jaxwage.statespace._partial_sums as sums
+from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.numerics.batching import map_chunks
+from jaxwage.numerics.checks import require_float64
+from jaxwage.numerics.linalg import eigh
+from jaxwage.numerics.resampling import draw_seeds
+from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
+from jaxwage.statespace._contrasts import apply_contrasts, median_ratios
+from jaxwage.statespace._cramer import cramer_von_mises_p_value, critical_value
+from jaxwage.statespace._inputs import as_series, check_size
+from jaxwage.statespace._model import TRENDS, Structural, check_period
+from jaxwage.statespace._simulation import (
+    SIZES,
+    check_draws,
+    normals,
+    once_for_equal_lanes,
+    rank_among,
+    simulate,
+    upper_points,
+)
+
+INFERENCES = ("simulated", "asymptotic", "bootstrap")
+CORRECTIONS = ("nonparametric", "parametric")
+LIMIT_DATES = 1000  # stands for infinity in the limit law of the rank test
+REMEDIES = {
+    Status.INVALID_INPUT: "The data hold an infinity, or too few dates at which every series is "
+    "observed. Use fewer series or a longer sample.",
+    Status.SINGULAR: "Some season is never observed. Leave out the seasonal.",
+    Status.DEGENERATE: "A series or contrast is constant, exactly deterministic, or a linear "
+    "combination of the others. Remove it.",
+    Status.NOT_CONVERGED: "The model of the parametric correction could not be fitted. Use a "
+    "smaller model, or the nonparametric correction.",
+}
+
+
+class StationarityTest(Result):
+    """A test that rejects for large values. `critical_values` are those at 10%, 5% and 1%.
+
+    `eigenvalues` are those of $S^{-1} C$, from the largest down; large ones suggest trends.
+    """
+
+    statistic: Float[Array, ""]
+    p_value: Float[Array, ""]
+    critical_values: Float[Array, " 3"]
+    eigenvalues: Float[Array, " series"]
+    lags: int = eqx.field(static=True)
+    remedies: ClassVar[Mapping[Status, str]] = REMEDIES
+
+
+@dataclass(frozen=True)
+class _Plan:
+    trend: bool
+    seasonal: float | None
+    lags: int
+    model: Structural | None
+    rank: int
+    inference: str
+    draws: int
+
+
+def stationarity_test(
+    key: PRNGKeyArray | None,
+    y: Float[ArrayLike, "time *series"],
+    *,
+    trend: bool = False,
+    seasonal: float | None = None,
+    correction: str | Structural = "nonparametric",
+    lags: int | None = None,
+    inference: str = "simulated",
+    draws: int = 999,
+) -> StationarityTest:
+    r"""Test that no series has a stochastic trend: (3.5), or (6.4) for several.
+
+    Under `vmap`, lanes with the same key and the same gaps share one simulation of the null,
+    unless the correction is parametric.
+
+    Args:
+        key: For the simulation. It may be None if `inference` is `asymptotic`.
+        y: One series, or one in each column. A date with any NaN is left out.
+        trend: Allow a linear trend under the null, which gives $\eta_2$.
+        seasonal: The period of a seasonal pattern to allow for.
+        correction: For serial correlation. `nonparametric` uses Bartlett's long-run variance and
+            a fixed seasonal. `parametric` tests the innovations of a fitted model with an AR(1)
+            and an evolving seasonal; or give that model, whose covariances are taken to be
+            homogeneous, and whose trend and seasonal then replace those options.
+        lags: Of Bartlett's window: by default $4 (T / 100)^{1/4}$, or none if the correction is
+            parametric. Zero gives the uncorrected statistic.
+        inference: `simulated` draws Gaussian white noise with the sample's length and gaps.
+            `asymptotic` uses the Cramér-von Mises law. `bootstrap`, for the parametric correction,
+            draws from the fitted null model and fits it again to every draw.
+        draws: The number of simulated samples.
+    """
+    series = as_series(y)
+    plan = _plan(key, series, trend, seasonal, correction, lags, 0, inference, draws)
+    return _test(key, series, plan)
+
+
+def stability_test(
+    key: PRNGKeyArray | None,
+    y: Float[ArrayLike, "time series"],
+    *,
+    contrasts: Float[ArrayLike, "contrast series"] | None = None,
+    trend: bool = False,
+    seasonal: float | None = None,
+    correction: str | Structural = "nonparametric",
+    lags: int | None = None,
+    inference: str = "simulated",
+    draws: int = 999,
+) -> StationarityTest:
+    """Test (6.6), that the contrasts between quantiles are jointly stationary.
+
+    `y` has a column for each quantile, usually in logarithms. By default all the differences
+    between them are tested, and the result does not depend on how they are formed. The other
+    options are those of `stationarity_test`.
+    """
+    series = median_ratios(y) if contrasts is None else as_series(apply_contrasts(y, contrasts))
+    plan = _plan(key, series, trend, seasonal, correction, lags, 0, inference, draws)
+    return _test(key, series, plan)
+
+
+def common_trends_test(
+    key: PRNGKeyArray | None,
+    y: Float[ArrayLike, "time series"],
+    *,
+    rank: int = 1,
+    trend: bool = False,
+    seasonal: float | None = None,
+    lags: int | None = None,
+    inference: str = "simulated",
+    draws: int = 999,
+) -> StationarityTest:
+    """Nyblom and Harvey's test of `rank` common stochastic trends, against more.
+
+    The statistic sums all but the `rank` largest eigenvalues. Its law is not Cramér-von Mises, so
+    the `asymptotic` p-value is simulated too, from 1,000 dates. The simulated trends dominate the
+    noise, which makes the test conservative when real ones are weak. The other options are those
+    of `stationarity_test`.
+    """
+    series = as_series(y)
+    check_count("rank", rank, least=0)
+    if rank >= series.shape[1]:
+        raise InputError(f"rank={rank} must be below the number of series, {series.shape[1]}.")
+    check_choice("inference", inference, INFERENCES[:2])
+    plan = _plan(key, series, trend, seasonal, "nonparametric", lags, int(rank), inference, draws)
+    return _test(key, series, plan)
+
+
+def _plan(
+    key: Any,
+    series: Array,
+    trend: bool,
+    seasonal: float | None,
+    correction: str | Structural,
+    lags: int | None,
+    rank: int,
+    inference: str,
+    draws: int,
+) -> _Plan:
+    check_choice("inference", inference, INFERENCES)
+    check_period(seasonal)
+    if not isinstance(trend, bool):
+        raise InputError(f"trend={trend!r} must be True or False: whether to allow a time trend.")
+    if inference != "asymptotic" or rank:
+        check_draws(key, draws)
+    model = _null_model(correction, trend, seasonal)
+    if model is not None:
+        require_float64("The parametric correction")
+        check_size(len(series), len(model.states))
+        trend, lags = TRENDS[model.trend][0] == 2, lags or 0
+    elif inference == "bootstrap":
+        raise InputError("inference='bootstrap' needs correction='parametric'.")
+    lags = sums.bartlett_lags(lags, len(series))
+    return _Plan(trend, seasonal, lags, model, rank, inference, int(draws))
+
+
+def _null_model(correction: Any, trend: bool, seasonal: float | None) -> Structural | None:
+    if isinstance(correction, Structural):
+        if not TRENDS[correction.trend][1]:
+            raise InputError("The correction's model needs a stochastic trend, such as 'level'.")
+        return correction
+    check_choice("correction", correction, CORRECTIONS)
+    if correction == "nonparametric":
+        return None
+    return Structural("drift" if trend else "level", seasonal=seasonal, ar=True, irregular=False)
+
+
+@eqx.filter_jit
+def _test(key: Any, y: Array, plan: _Plan) -> StationarityTest:
+    if plan.model is None:
+        values, observed = sums.centre(y)
+        terms = jnp.asarray(sums.fixed_terms(len(y), plan.trend, plan.seasonal), y.dtype)
+        left, system = sums.regress(values, terms, observed), None
+    else:
+        left, system = sums.prewhiten(plan.model, y.astype(float))
+    ratio = sums.signal_ratio(left.values, left.observed, plan.lags)
+    statistic, series = sums.statistic_of(ratio, plan.rank), y.shape[1]
+    status = first_failure((left.status != 0, left.status), (~(statistic > 0), Status.DEGENERATE))
+    if plan.inference == "asymptotic" and plan.rank == 0:
+        p_value = cramer_von_mises_p_value(statistic, degrees=series, trend=plan.trend)
+        points = jnp.array(
+            [critical_value(size, series, plan.trend) for size in SIZES], ratio.dtype
+        )
+    else:
+        null = _null(draw_seeds(key, plan.draws), plan, left, system)
+        p_value, points = rank_among(statistic, null), upper_points(null)
+        lost = jnp.mean(jnp.isnan(null)) > 0.1
+        status = first_failure((status != 0, status), (lost, Status.NOT_CONVERGED))
+    eigenvalues = eigh(lax.stop_gradient(ratio + ratio.T) / 2)[0][::-1]
+    found = StationarityTest(status, statistic, p_value, points, eigenvalues, plan.lags)
+    return nan_unless(status == 0, found)
+
+
+def _null(seeds: Array, plan: _Plan, left: sums.Residuals, system: Any) -> Array:
+    """Ordered draws of the statistic under the null."""
+    (dates, series), model = left.values.shape, plan.model
+    if plan.inference == "bootstrap" and model is not None:
+
+        def refit(seed: Array) -> Array:
+            y = simulate(seed, system, dates, copies=series)
+            again = sums.prewhiten(model, jnp.where(left.observed[:, None], y, jnp.nan))[0]
+            ratio = sums.signal_ratio(again.values, again.observed, plan.lags)
+            return jnp.where(again.status == 0, jnp.trace(ratio), jnp.nan)
+
+        return jnp.sort(map_chunks(refit, seeds, chunk=32))
+    lags, basis, observed = plan.lags, left.basis, left.observed
+    if plan.inference == "asymptotic":
+        terms = sums.fixed_terms(LIMIT_DATES, plan.trend, None)
+        terms -= terms.mean(axis=0) * (terms.std(axis=0) > 0)
+        basis = jnp.asarray(terms / (terms**2).sum(axis=0) ** 0.5, basis.dtype)
+        lags, observed = 0, jnp.ones(LIMIT_DATES, bool)
+    draw = partial(_white_noise_law, series, plan.rank, lags)
+    return once_for_equal_lanes(draw, seeds, jnp.nan_to_num(basis), observed)
+
+
+def _white_noise_law(
+    series: int, rank: int, lags: int, seeds: Array, basis: Array, observed: Array
+) -> Array:
+    def draw(seed: Array) -> Array:
+        noise = normals(seed, (len(basis), series), basis.dtype)
+        if rank:
+            noise = noise.at[:, :rank].set(jnp.cumsum(noise[:, :rank], axis=0))
+        noise = jnp.where(observed[:, None], noise, 0)
+        left = noise - basis @ (basis.T @ noise)
+        return sums.statistic_of(sums.signal_ratio(left, observed, lags), rank)
+
+    return jnp.sort(map_chunks(draw, seeds, chunk=max(100_000 // (len(basis) * series), 1)))
