@@ -1,0 +1,14 @@
+"""Synthetic controls for one event or pooled over many, from a DataFrame."""
+
+from jaxwage.frames.synth._history import find_events
+from jaxwage.frames.synth._pooled import choose_predictors, pool_synthetic_controls
+from jaxwage.frames.synth._predictors import predictor_sets
+from jaxwage.frames.synth._single import fit_synthetic_control
+
+__all__ = [
+    "choose_predictors",
+    "find_events",
+    "fit_synthetic_control",
+    "pool_synthetic_controls",
+    "predictor_sets",
+]
