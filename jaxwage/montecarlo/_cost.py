@@ -4,12 +4,11 @@ The batch is found without a clock, so that a study rounds in the same way on ev
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from jax.extend.core import Literal
 
-from jaxwage.montecarlo._fingerprint import is_jaxpr, open_jaxpr
+from jaxwage.montecarlo._fingerprint import inner_jaxprs, open_jaxpr
 
 _ASSUMED_ITERATIONS = 30
 _CPU_WORKING_SET = 4 * 2**20
@@ -79,7 +78,7 @@ def _walk(closed: Any, seen: dict[int, Cost]) -> Cost:
 
 def _equation_cost(equation: Any, seen: dict[int, Cost]) -> Cost:
     name = equation.primitive.name
-    inner = [_walk(jaxpr, seen) for jaxpr in _jaxprs(tuple(equation.params.values()))]
+    inner = [_walk(jaxpr, seen) for jaxpr in inner_jaxprs(equation)]
     if inner:
         trips = _ASSUMED_ITERATIONS if name == "while" else equation.params.get("length", 1)
         largest = Cost(*map(max, zip(*inner, strict=True)))
@@ -98,14 +97,6 @@ def _equation_cost(equation: Any, seen: dict[int, Cost]) -> Cost:
     elif name in ("sort", "random_gamma"):
         work *= 100
     return Cost(0, work, 0, 0)
-
-
-def _jaxprs(value: Any) -> Iterator[Any]:
-    if is_jaxpr(value):
-        yield value
-    elif isinstance(value, tuple | list):
-        for item in value:
-            yield from _jaxprs(item)
 
 
 def _variables(atoms: Any) -> list[Any]:

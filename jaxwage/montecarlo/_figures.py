@@ -1,7 +1,7 @@
 """Figures of a sweep's tables: one line for each term and each setting of the other columns."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -103,7 +103,7 @@ def _positions(rows: pd.DataFrame, x: str | None, ax: "Axes") -> np.ndarray:
 
 def _finish(ax: "Axes", label: str) -> "Axes":
     ax.set_ylabel(label)
-    if count := len(ax.get_legend_handles_labels()[0]):
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        ax.legend(frameon=False, fontsize="small", **(beside if count > 4 else {}))
+    ax.autoscale_view()  # A reference line just inside the limits would get no margin.
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -43,6 +43,12 @@ def open_jaxpr(jaxpr: Any) -> Any:
     return getattr(jaxpr, "jaxpr", jaxpr)
 
 
+def inner_jaxprs(equation: Any) -> list[Any]:
+    """The bodies of a call, a loop or a branch."""
+    groups = (v if isinstance(v, tuple | list) else [v] for v in equation.params.values())
+    return [item for group in groups for item in group if is_jaxpr(item)]
+
+
 class _Digest:
     def __init__(self, seen: dict[int, Fingerprint]) -> None:
         self.seen = seen

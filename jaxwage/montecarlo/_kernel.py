@@ -120,6 +120,10 @@ def _memory_needed(compiled: Any, otherwise: int) -> int:
 def _memory_of(device: Any) -> float:
     if device.platform != "cpu":
         return (device.memory_stats() or {}).get("bytes_limit", np.inf)
+    return host_memory()
+
+
+def host_memory() -> float:
     if not hasattr(os, "sysconf"):  # Windows.
         return np.inf
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -14,6 +14,7 @@ from jaxwage.errors import InputError
 from jaxwage.montecarlo._cost import Cost, estimate_cost
 from jaxwage.montecarlo._design import Cell, Value, is_number
 from jaxwage.montecarlo._fingerprint import Fingerprint, fingerprint
+from jaxwage.montecarlo._integers import may_wrap
 from jaxwage.montecarlo._keys import computing_in, numbered_key
 from jaxwage.montecarlo._outputs import flatten_outputs
 
@@ -129,7 +130,10 @@ def _trace(recipe: Recipe, cell: Cell, traced: Collection[str]) -> Program:
         return list(outputs.values())
 
     key = jax.eval_shape(numbered_key, np.zeros(2, np.uint32), np.uint32(0))
-    jaxpr = lane.trace(key, key, [cell.values[name] for name in traced]).jaxpr
+    arguments = [cell.values[name] for name in traced]
+    jaxpr = lane.trace(key, key, arguments).jaxpr
+    if may_wrap(jaxpr, [isinstance(value, int) for value in arguments]):
+        raise OverflowError  # As after any failed guess, fewer values are traced.
     outputs = tuple(jax.ShapeDtypeStruct(out.shape, out.dtype) for out in jaxpr.out_avals)
     digest = fingerprint(jaxpr, (traced, names))
     return Program(lane, traced, tuple(names), outputs, digest, estimate_cost(jaxpr))

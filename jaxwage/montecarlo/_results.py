@@ -45,6 +45,9 @@ class Results:
     def gaps(self, cell: Cell) -> list[Range]:
         return gaps((0, self.wanted(cell)), self.store.ranges(cell))
 
+    def present(self, cell: Cell) -> int:
+        return self.wanted(cell) - sum(stop - start for start, stop in self.gaps(cell))
+
     def pieces(self, cell: Cell, names: Collection[str] | None = None) -> Iterator[Columns]:
         """Whole blocks, cut at fixed places so that sums do not depend on the stored chunks."""
         block = self.manifest.block or 1

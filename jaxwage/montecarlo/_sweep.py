@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError, check_level, suggest
 from jaxwage.montecarlo import _figures, _summaries
+from jaxwage.montecarlo._kernel import host_memory
 from jaxwage.montecarlo._keys import computing_in
 from jaxwage.montecarlo._manifest import Manifest
 from jaxwage.montecarlo._performance import Truth, performance
@@ -98,7 +99,16 @@ class Sweep(Report):
 
     def to_frame(self, outputs: Sequence[str] | None = None) -> pd.DataFrame:
         """One row a replication, failures too: the grid's columns, `replication`, the outputs."""
-        if frames := list(self.chunks(outputs)):
+        outputs = [outputs] if isinstance(outputs, str) else outputs
+        chunks, results = self.chunks(outputs), self._results
+        width = 1 + results.grid.shape[1] + len(results.all_names if outputs is None else outputs)
+        size = 8 * width * sum(map(results.present, results.cells))
+        if 2 * size > host_memory():  # Joining the chunks copies them.
+            raise InputError(
+                f"The frame would take {size / 1e9:,.1f} GB, over half of this machine's memory. "
+                "Name fewer outputs, or go through chunks()."
+            )
+        if frames := list(chunks):
             return pd.concat(frames, ignore_index=True)
         return self._results.table([], ["replication"])
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxwage.errors import InputError
+from jaxwage.errors import InputError, JaxwageError
 from jaxwage.montecarlo._compute import Chunk, Task, compute
 from jaxwage.montecarlo._keys import computing_in
 from jaxwage.montecarlo._program import Programs
@@ -49,6 +49,7 @@ def local_workers(programs: Programs, threads: int | None) -> Iterator[Workers]:
 def dask_workers(programs: Programs, client: Any) -> Iterator[Workers]:
     """Workers send their chunks back, so they need not see the folder."""
     import cloudpickle
+    from distributed import KilledWorker
 
     try:
         pickled = cloudpickle.dumps(programs.recipe)
@@ -69,6 +70,11 @@ def dask_workers(programs: Programs, client: Any) -> Iterator[Workers]:
 
     try:
         yield Workers(submit, lambda: sum(client.nthreads().values()) or 1, platform, memory)
+    except KilledWorker as error:
+        raise JaxwageError(
+            "One chunk killed several workers in a row, most likely for lack of memory. Give "
+            "them more, or lower memory or the study's block. Whatever was stored is safe."
+        ) from error
     finally:
         executor.shutdown(wait=False)
 
