@@ -51,12 +51,11 @@ def sparsity(
     r"""Estimate $s(\theta) = 1 / f(F^{-1}(\theta))$.
 
     An interpolated quantile moves along the histogram, not along a smooth density, and next to a
-    heap the two differ by a factor. So with bins no rule smooths: the slope is taken across the
-    range in which the quantile itself varies, two standard errors of $\hat F$ either side.
+    heap the two differ by a factor. So with bins every rule gives `_binned_slope`.
     """
     distribution = sample.distribution
     if distribution.bin_width is not None:
-        return _quotient(distribution, quantiles, 2 * sample.share_error(quantiles))
+        return _binned_slope(distribution, quantiles, 2 * sample.share_error(quantiles))
     if inference == "kernel":
         points = jnp.log(distribution.quantile(quantiles))
         logs = jnp.log(jnp.where(sample.row_weights > 0, distribution.values, 1))
@@ -81,6 +80,17 @@ def silverman(values: Array, weights: Array, quartile_range: Array) -> Float[Arr
 def epanechnikov(distance: Array, width: Array) -> Array:
     """The kernel that is positive within `width` of zero and integrates to one."""
     return 0.75 * jnp.maximum(1 - (distance / width) ** 2, 0) / width
+
+
+def _binned_slope(distribution: Distribution, quantiles: Array, reach: Array) -> Array:
+    """The slope over the range in which the quantile itself varies, `reach` to either side.
+
+    At the edge of a heap the two sides differ, and the steeper one makes the large errors. Their
+    quartic mean keeps intervals and bands near their level; the plain mean gives bands of 90%.
+    """
+    grid = jnp.clip(jnp.stack([quantiles - reach, quantiles, quantiles + reach]), 1e-9, 1)
+    logs = jnp.log(distribution.quantile(grid.ravel())).reshape(grid.shape)
+    return jnp.mean((jnp.diff(logs, axis=0) / jnp.diff(grid, axis=0)) ** 4, axis=0) ** 0.25
 
 
 def _quotient(distribution: Distribution, quantiles: Array, width: Array) -> Array:

@@ -3,13 +3,17 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import PRNGKeyArray
 
 from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.frames._calls import key_from
 from jaxwage.quantiles._options import MOST_QUANTILES, check_limit, check_options
 from jaxwage.quantiles._sparsity import INFERENCES
 
@@ -27,6 +31,17 @@ class Options:
     level: float
     seed: int
     progress: bool
+
+    @cached_property
+    def keys(self) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+        """For the bootstrap and for the band, as the array functions split them."""
+        return _split(key_from(self.seed))
+
+
+@jax.jit
+def _split(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+    first, second = jax.random.split(key)
+    return first, second
 
 
 def read_options(

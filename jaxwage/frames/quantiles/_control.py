@@ -40,7 +40,7 @@ def estimate_quantile_effects(
     weights: Hashable | None = None,
     cluster: Names | None = None,
     bin_width: float | None = None,
-    inference: str | Sequence[str] = "bootstrap",
+    inference: str | Sequence[str] = "hall_sheather",
     draws: int = 999,
     level: float = 0.95,
     seed: int = 0,
@@ -61,7 +61,7 @@ def estimate_quantile_effects(
         weights: The column of sampling weights.
         cluster: The column of clusters, or of persons where periods share people.
         bin_width: Interpolate quantiles within wage bins of this width, for heaped wages.
-        inference: "bootstrap", "hall_sheather", "bofinger" or "kernel"; a list of these; or "all".
+        inference: "hall_sheather", "bofinger", "kernel" or "bootstrap"; a list of these; or "all".
         draws: Bootstrap resamples.
         level: Of the intervals, the band and the reach.
         seed: Of the bootstrap, the band and the joint test.
@@ -76,6 +76,7 @@ def estimate_quantile_effects(
     pair = {"before": workers.period("before", before), "after": workers.period("after", after)}
     parts = _four_parts(workers, list(pair.values()), treated)
     check_supported(parts, points, options)
+    backwards = workers.order_notes("before and after", *pair.values())
     comparison = load(workers, parts, points, options, max(len(part.wages) for part in parts))
     findings, everything = Findings(options), np.ones(len(points), bool)
     for name in methods:
@@ -91,9 +92,10 @@ def estimate_quantile_effects(
     columns = ["wage_before", "wage_after", "control_before", "control_after"]
     levels = dict(zip(columns, comparison.levels, strict=True))
     names = " and ".join(METHOD_NAMES[name] for name in methods)
+    notes = [f"{names}; treated: {group} {treated}.", *backwards, *findings.notes()]
     return QuantileReport(
         f"Effects on the percentiles of {wage}, {pair['before']} to {pair['after']}",
-        [f"{names}; treated: {group} {treated}.", *findings.notes(), *workers.selection.notes],
+        [*notes, *workers.selection.notes],
         *findings.tables(),
         pd.DataFrame({**pair, "quantile": points, **levels}),
         options.level,

@@ -37,6 +37,7 @@ def covariate_matrix(
     from formulaic.errors import FormulaicError
 
     frame = selection.labels["covariates"].iloc[rows]
+    _check_categories(formula, frame)
     clean = pd.DataFrame({name: _numbers_or_text(values) for name, values in frame.items()})
     try:
         with np.errstate(all="ignore"):
@@ -54,6 +55,18 @@ def covariate_matrix(
         )
     _check_rank(matrix, names, period)
     return matrix
+
+
+def _check_categories(formula: Any, frame: pd.DataFrame) -> None:
+    """A categorical column of numbers may be meant as a slope or as dummies."""
+    for name in sorted({factor.expr for term in formula for factor in term.factors} & {*frame}):
+        values = frame[name]
+        coded = isinstance(values.dtype, pd.CategoricalDtype) and values.nunique() > 2
+        if coded and isinstance(_numbers_or_text(values), np.ndarray):
+            raise InputError(
+                f"covariates: {name!r} is a categorical column of numbers. Write C({name}) for "
+                "one dummy a value, or convert it with .astype(float) for one slope."
+            )
 
 
 def _numbers_or_text(values: pd.Series) -> np.ndarray | pd.Categorical:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxwage.frames._calls import key_from, raise_unless_ok, to_numpy
+from jaxwage.frames._calls import raise_unless_ok, to_numpy
 from jaxwage.frames.quantiles._arguments import BAND_DRAWS, Options
 from jaxwage.frames.quantiles._covariates import covariate_matrix
 from jaxwage.frames.quantiles._workers import Part, Workers, rows_of
@@ -76,7 +76,12 @@ def load(
         rows = -(-longest // 4096) * 4096
 
     def stack(columns: Sequence[Any], fill: float) -> np.ndarray | None:
-        return None if columns[0] is None else np.stack([pad_to(c, rows, fill) for c in columns])
+        if columns[0] is None:
+            return None
+        stacked = np.empty((len(columns), rows), columns[0].dtype)
+        for row, column in zip(stacked, columns, strict=True):
+            row[: len(column)], row[len(column) :] = column, fill
+        return stacked
 
     codes, design = None, None
     if cluster is not None:
@@ -96,7 +101,7 @@ def plain_change(
     """The signed sum of log quantiles or, without signs, changes-in-changes."""
     samples, points, drawn = comparison.samples, _padded(comparison.quantiles), None
     if inference == "bootstrap":
-        seeds = np.asarray(_period_seeds(_keys(options)[0], samples, options.draws))
+        seeds = np.asarray(_period_seeds(options.keys[0], samples, options.draws))
         rows = samples.periods.distribution.values.size
         steps = min(-(-options.draws * rows // _ROWS_A_STEP), options.draws)
         chunks = np.resize(np.arange(options.draws), (steps, -(-options.draws // steps)))
@@ -136,7 +141,7 @@ def regression_change(
     each = _each(lambda q: _fit_effect(pooled, q, inference, level), points, "Regressions", options)
     fits = jax.tree.map(lambda *leaves: _padded(np.stack(leaves)), *each)
     if inference == "bootstrap":
-        seeds = np.asarray(draw_seeds(_keys(options)[0], options.draws))
+        seeds = np.asarray(draw_seeds(options.keys[0], options.draws))
         found = _each(lambda s: _draw_effects(pooled, points, s), seeds, "Bootstrap", options)
         drawn = _padded(np.stack(found, axis=1)).T
     samples = comparison.samples
@@ -149,7 +154,7 @@ def conclude(
     """Intervals, band and joint test. A quantile without a standard error is left to the notes."""
     mask = pad_to(tested, change.quantiles.size, False)
     position = None if comparator is None else np.int32(comparator)
-    effects = to_numpy(_infer(_keys(options)[1], change, position, mask, options.level, BAND_DRAWS))
+    effects = to_numpy(_infer(options.keys[1], change, position, mask, options.level, BAND_DRAWS))
     if effects.status != Status.DEGENERATE:
         raise_unless_ok(effects, subject)
     return effects
@@ -163,10 +168,6 @@ def _load(
     whole = samples.periods.distribution
     plain = jax.vmap(lambda d: d.quantile(quantiles))(Distribution(whole.values, whole.masses))
     return samples, period_quantiles(samples, quantiles), plain
-
-
-def _keys(options: Options) -> Array:
-    return jax.random.split(key_from(options.seed))
 
 
 def _padded(by_quantile: np.ndarray) -> np.ndarray:

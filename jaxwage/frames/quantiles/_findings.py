@@ -29,6 +29,12 @@ _COLUMNS = (
 )
 
 
+def _error_name(inference: str, options: Options) -> str:
+    if options.bin_width is None or inference == "bootstrap":
+        return ERROR_NAMES[inference]
+    return "slope of the interpolated quantiles (with bins, the same under every analytic rule)"
+
+
 def supported(parts: Sequence[Part], quantiles: np.ndarray, options: Options) -> np.ndarray:
     """Which quantiles every part is large enough for."""
     return needed_sizes(quantiles, options) <= min(part.effective_size for part in parts)
@@ -100,9 +106,9 @@ class Findings:
         return estimates, pd.DataFrame(self.tests)
 
     def notes(self) -> list[str]:
-        """The lines on errors, bins, heaps and clusters. Those that are warnings are also raised."""
+        """The lines on errors, bins, heaps and clusters. The warnings among them are raised."""
         options = self.options
-        names = "; ".join(ERROR_NAMES[name] for name in options.inferences)
+        names = "; ".join(dict.fromkeys(_error_name(name, options) for name in options.inferences))
         draws = f" ({options.draws:,} draws)" if "bootstrap" in options.inferences else ""
         clustered = f", on {min(self.clusters):,} clusters" if self.clusters else ""
         notes = [
@@ -111,9 +117,9 @@ class Findings:
         ]
         if options.bin_width is not None:
             notes.append(
-                f"Quantiles are interpolated within bins of {options.bin_width:g}, and errors use "
-                "the bins' own density. That mends the errors, but the bias from rounding remains: "
-                "heaps stay put while wages grow, which can pass for an effect."
+                f"Quantiles are interpolated within bins of {options.bin_width:g}. That mends the "
+                "errors, but the bias from rounding remains: heaps stay put while wages grow, "
+                "which can pass for an effect."
             )
         if self.heaped or self.errorless:
             notes.append(warn(self._heap_warning()))

@@ -1,11 +1,11 @@
 """The rises to estimate: their periods, their signs and their new minimum wages."""
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxwage.errors import InputError
 from jaxwage.frames.quantiles._arguments import read_positive, several
@@ -54,7 +54,7 @@ def read_baseline(workers: Workers, baseline: Any) -> list[Any]:
 def read_rises(
     workers: Workers, before: Any, after: Any, baseline: list[Any], minimum_wage: Any
 ) -> list[Rise]:
-    """Pair `before` with `after`. A single value of either, or of the minimum, serves every rise."""
+    """Pair `before` with `after`. One value of either, or of the minimum, serves every rise."""
     columns = {
         "before": [workers.period("before", value) for value in dates_in("before", before)],
         "after": [workers.period("after", value) for value in dates_in("after", after)],
@@ -66,8 +66,8 @@ def read_rises(
         lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
         raise InputError(f"Give one value, or one for each rise: {lengths}.")
     rows = list(zip(*(v * (count // len(v)) for v in columns.values()), strict=True))
-    if (repeated := pd.Index([str(row[:2]) for row in rows]).duplicated()).any():
-        first, second, _ = rows[repeated.argmax()]
+    (first, second), most = Counter(row[:2] for row in rows).most_common(1)[0]
+    if most > 1:
         raise InputError(f"before={first} and after={second} come twice. Give each rise once.")
     return [_rise(workers, first, second, baseline, minimum) for first, second, minimum in rows]
 
@@ -83,10 +83,12 @@ def _rise(workers: Workers, before: Any, after: Any, baseline: list[Any], minimu
     signs = {before: -1.0, after: 1.0}
     for period, sign in zip(baseline, (1.0, -1.0), strict=False):
         signs[period] = signs.get(period, 0.0) + sign
+    notes = workers.order_notes("before and after", before, after)
     if minimum is not None and "minimum_wage" in workers.selection.numbers:
-        return Rise(before, after, signs, *_minimum_in_force(workers, after))
+        highest, spread = _minimum_in_force(workers, after)
+        return Rise(before, after, signs, highest, notes + spread)
     number = None if minimum is None else read_positive("minimum_wage", minimum)
-    return Rise(before, after, signs, number, [])
+    return Rise(before, after, signs, number, notes)
 
 
 def _minimum_in_force(workers: Workers, after: Any) -> tuple[float, list[str]]:

@@ -117,8 +117,9 @@ def estimate_spillovers(
         formula,
         Findings(options),
     )
+    tables, notes = [], _method_notes(job.comparators, pair, covariates)
+    notes += workers.order_notes("baseline", *pair) if pair else []
     with progress_bar(len(rises), "Rises", show=progress and len(rises) > 1) as bar:
-        tables, notes = [], _method_notes(job.comparators, pair, covariates)
         for rise in rises:
             tables.append(job.estimate(rise, notes))
             bar.update(1)
@@ -191,25 +192,22 @@ class _Job:
         if self.chosen is None and not above.any():
             raise InputError(
                 f"minimum_wage: in {rise.before} the 25th percentile, "
-                f"{comparison.plain_levels[0, len(grid) - 1]:g}, is not above {minimum}. Check its "
-                "units, or name higher quantiles."
+                f"{comparison.plain_levels[0, len(grid) - 1]:g}, is not above {minimum}. "
+                + "".join(f"{note} " for note in rise.notes)
+                + "Check its units, take regions with one minimum, or name higher quantiles."
             )
         notes.append(_compliance_note(rise, table, above))
-        bound = comparison.quantiles[
-            ~over if self.chosen is not None else _beyond(~over, len(grid))
-        ]
+        # The default grid leaves out what is not above the minimum; a comparator may still be.
+        first = len(grid) if self.chosen is None else 0
+        bound = comparison.quantiles[first:][~over[first:]]
         if bound.size:
             text = f"In {rise.before}, not above {minimum}: {percentiles(bound)}."
             notes.append(warn(f"{text} Changes there include compliance, and are not spillovers."))
         return (above if self.chosen is None else everything), above
 
 
-def _beyond(mask: np.ndarray, start: int) -> np.ndarray:
-    return mask & (np.arange(len(mask)) >= start)
-
-
 def _default_grid(parts: Sequence[Part], options: Options) -> np.ndarray:
-    """The lower quarter's percentiles that the sample supports; if none, the 25th, to be refused."""
+    """The lower quarter's percentiles that the sample supports, or the 25th, to be refused."""
     return _LOWER_QUARTER[supported(parts, _LOWER_QUARTER, options) | (_LOWER_QUARTER == 0.25)]
 
 
@@ -221,6 +219,7 @@ def _percentile_table(rise: Rise, comparison: Comparison, size: int) -> pd.DataF
             "before": rise.before,
             "after": rise.after,
             "quantile": comparison.quantiles[:size],
+            "minimum_wage": rise.minimum_wage or np.nan,
             "wage_before": earlier,
             "wage_after": later,
             "change": np.log(later / earlier),

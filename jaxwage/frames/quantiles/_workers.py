@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, raise_faults, suggest
+from jaxwage.frames._calls import warn
 from jaxwage.frames._columns import Names, Selection, encode, select
 from jaxwage.frames._dates import match_date
 
@@ -22,7 +24,7 @@ class Part:
     rows: np.ndarray | None
     """Positions in the selection; left out where only the wages are needed."""
 
-    @property
+    @cached_property
     def effective_size(self) -> float:
         if self.weights is None:
             return len(self.wages)
@@ -37,12 +39,25 @@ class Workers:
     selection: Selection
     periods: pd.Index
 
+    @cached_property
+    def known(self) -> pd.Index:
+        return self.periods.unique()
+
+    @property
+    def dated(self) -> bool:
+        return "time" not in self.selection.labels
+
     def period(self, argument: str, value: Any) -> Any:
         """The period of the data that an argument names."""
-        known = self.periods.unique()
-        if "time" not in self.selection.labels:
-            return match_date(value, known, argument)
-        return find_label(argument, value, known, self.selection.names["time"])
+        if self.dated:
+            return match_date(value, self.known, argument)
+        return find_label(argument, value, self.known, self.selection.names["time"])
+
+    def order_notes(self, arguments: str, first: Any, second: Any) -> list[str]:
+        """A warning about a pair of dates that runs backwards, which turns its change around."""
+        if not self.dated or first < second:
+            return []
+        return [warn(f"{arguments}: {first} comes after {second}. Swap them, unless you mean it.")]
 
     def rows(self, period: Any) -> np.ndarray:
         """A mask of the period's rows that have any weight."""
@@ -75,13 +90,22 @@ class Workers:
 
     def _part(self, name: str, mask: np.ndarray) -> Part:
         wages, weights = self.selection.numbers["wage"], self.selection.numbers.get("weights")
-        if weights is None and self.selection.labels.keys() <= {"time", "group"}:
-            return Part(name, np.sort(wages[mask]), None, None)
         rows = np.flatnonzero(mask)
-        # Ties go in order of weight, so that a bootstrap does not depend on the order of the rows.
-        keys = (wages[rows],) if weights is None else (weights[rows], wages[rows])
-        rows = rows[np.lexsort(keys)]
+        if weights is None and self.selection.labels.keys() <= {"time", "group"}:
+            return Part(name, np.sort(wages[rows]), None, None)
+        rows = rows[_order(wages[rows], None if weights is None else weights[rows])]
         return Part(name, wages[rows], None if weights is None else weights[rows], rows)
+
+
+def _order(wages: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Ties go in order of weight, so that a bootstrap does not depend on the order of the rows."""
+    order = np.argsort(wages)
+    if weights is None or (steps := np.diff(wages[order], prepend=0) > 0).all():
+        return order
+    # Two quick sorts take a fraction of the time of `lexsort`, which is stable.
+    ranks = np.empty(len(order), np.int64)
+    ranks[np.argsort(weights[order])] = np.arange(len(order))
+    return order[np.argsort(np.cumsum(steps) * len(order) + ranks)]
 
 
 def read_workers(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from jaxwage.reports._figures import plain, reference_line, series_style
@@ -25,17 +26,19 @@ def draw_effects(
     x, percent, style = 100 * rows["quantile"], f"{100 * level:g}%", series_style(0, markers=True)
     reference_line(ax, y=0)
     if band and rows["band_low"].notna().any():
-        label = f"{percent} band, all tested percentiles at once"
+        label = f"{percent} joint band"
         ax.fill_between(x, rows["band_low"], rows["band_high"], color="0.86", lw=0, label=label)
     label = f"{percent} interval"
     ax.vlines(x, rows["conf_low"], rows["conf_high"], color=style["color"], lw=1, label=label)
     ax.plot(x, rows["estimate"], **style, markersize=3.5, linewidth=1.2, label="Estimate")
     if "compliance" in percentiles and percentiles["compliance"].notna().any():
+        # On the scale of the effects: how far the counterfactual wage falls short of the minimum.
         table = percentiles.sort_values("quantile")
-        label = "Compliance alone"
-        ax.plot(100 * table["quantile"], table["compliance"], **series_style(1), label=label)
+        gap = np.log(table["minimum_wage"] / table["wage_after"]).to_numpy()
+        shortfall = np.maximum(gap + rows["estimate"].to_numpy(), 0)
+        ax.plot(x, shortfall, **series_style(1), linewidth=1.2, label="Compliance alone")
         if rows["tested"].any():
-            label = "First percentile above the minimum"
+            label = "First above the minimum"
             ax.axvline(x[rows["tested"]].min(), color="0.2", lw=1, linestyle=":", label=label)
     ax.set_xlabel("Percentile of the wage distribution")
     ax.set_title(plain(title), fontsize="medium")

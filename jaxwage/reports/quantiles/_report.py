@@ -12,7 +12,7 @@ from jaxwage.reports._figures import new_panels
 from jaxwage.reports._report import Report
 from jaxwage.reports._tables import html_text
 from jaxwage.reports.quantiles._figure import add_legend, draw_effects
-from jaxwage.reports.quantiles._words import describe, ordinal
+from jaxwage.reports.quantiles._words import describe, heading, ordinal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,8 @@ class QuantileReport(Report):
             band's `critical_value`, and `reach`, the highest quantile with a significant positive
             effect (NaN if none has one).
         percentiles: The wages at each percentile before and after. For spillovers, also the
-            change in logs, and the change that `compliance` with the new minimum alone would cause.
+            new `minimum_wage`, the `change` in logs, and the change that `compliance` alone would
+            cause.
         level: Of the intervals, the band and the reach.
     """
 
@@ -56,11 +57,12 @@ class QuantileReport(Report):
 
     def tidy(self) -> pd.DataFrame:
         """One row a percentile, after a column for whatever differs between variants."""
-        listed = self.estimates[self.estimates["listed"]]
-        return listed.loc[:, self._varying() + _TIDY].reset_index(drop=True)
+        rows = np.flatnonzero(self.estimates["listed"].to_numpy())
+        names = self._varying() + _TIDY
+        return pd.DataFrame({name: self.estimates[name].array[rows] for name in names})
 
     def side_by_side(self) -> pd.DataFrame:
-        """Standard errors in columns, as in Stewart's Table 2; or else comparators, as in Table 3."""
+        """Standard errors in columns, as in Stewart's Table 2, or comparators, as in Table 3."""
         table, varying = self.tidy(), self._varying()
         across = next((k for k in ("inference", "comparator", "method") if k in varying), None)
         if across is None:
@@ -92,9 +94,8 @@ class QuantileReport(Report):
         panels = new_panels(ax, len(groups), columns=columns, size=size, sharey=True)
         for number, (panel, group) in enumerate(zip(panels, groups, strict=True)):
             variant = group.iloc[0]
-            rise = (self.percentiles[["before", "after"]] == variant[["before", "after"]]).all(
-                axis=1
-            )
+            rise = self.percentiles["before"] == variant["before"]
+            rise &= self.percentiles["after"] == variant["after"]
             named = keys or [k for k in ("before", "after", "method", "comparator") if k in group]
             title = describe({key: variant[key] for key in named})
             draw_effects(panel, group, self.percentiles[rise], title, self.level, band=band)
@@ -103,10 +104,14 @@ class QuantileReport(Report):
         return panels[0] if len(panels) == 1 else np.array(panels, dtype=object)
 
     def _display(self) -> pd.DataFrame:
-        return self.side_by_side()
+        """With a short heading for each standard error, so that Table 2 fits a page."""
+        table = self.side_by_side()
+        return table.rename(columns=heading) if "std_error" not in table else table
 
     def _varying(self) -> list[str]:
         tests = self.joint_tests
+        if len(tests) == 1:
+            return []
         rises = ["before", "after"] * (len(tests[["before", "after"]].drop_duplicates()) > 1)
         others = [key for key in ("method", "comparator", "inference") if key in tests]
         return rises + [key for key in others if tests[key].nunique(dropna=False) > 1]

@@ -15,6 +15,20 @@ METHOD_NAMES = {
     "changes_in_changes": "Changes-in-changes",
     "quantile_did": "Quantile difference-in-differences",
 }
+_SHORT = {
+    "std_error_": "se_",
+    "p_value_": "p_",
+    "hall_sheather": "hs",
+    "changes_in_changes": "cic",
+    "quantile_did": "qdid",
+}
+
+
+def heading(column: str) -> str:
+    """A column of a wide table, shortened."""
+    for name, short in _SHORT.items():
+        column = column.replace(name, short)
+    return column
 
 
 def ordinal(quantile: float) -> str:
