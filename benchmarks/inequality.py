@@ -45,7 +45,8 @@ def replication() -> None:
     assert ours.value[1].all()
     label = "One replication, all methods, n = 500"
     if cores() > 1:
-        return report(label, ours)
+        report(label, ours)
+        return
     report("Peak memory", f"{peak_gigabytes():.2f} GB")
     wages = _sample()
     products = wages * np.log(wages)
@@ -70,7 +71,8 @@ def under_the_null() -> None:
     assert ours.value[1].all()
     label = "One replication under the null, weights included"
     if cores() > 1:
-        return report(label, ours)
+        report(label, ours)
+        return
     report("Peak memory", f"{peak_gigabytes():.2f} GB")
     wages, rng = _sample(), np.random.default_rng(0)
     products = wages * np.log(wages)
@@ -126,7 +128,8 @@ def large_sample() -> None:
 
     label, timing = "CPS1988, studentised Theil and Gini", measure(ours)
     if cores() > 1:
-        return report(label, timing)
+        report(label, timing)
+        return
     for name, peer in (("arch", with_arch), ("SciPy", with_scipy)):
         theirs = measure(peer, repeats=3)
         for index in range(2):

@@ -67,6 +67,6 @@ def _parse(text: str, day_first: bool) -> float | pd.Period | pd.Timestamp:
         day, month = (match[1], match[2]) if day_first else (match[2], match[1])
         return pd.Timestamp(int(text[match.end(2) + 1 :][:4]), int(month), int(day))
     # Without a full year and a day, pandas would fill in the gaps.
-    if not re.search(r"\b\d{4}\b", text) or len(re.findall(r"\d+|[a-z]{3,}", text)) < 3:
+    if not re.search(r"(?<!\d)\d{4}(?!\d)", text) or len(re.findall(r"\d+|[a-z]{3,}", text)) < 3:
         raise ValueError(text)
     return pd.Timestamp(text.upper())
