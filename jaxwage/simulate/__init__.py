@@ -1,0 +1,38 @@
+"""A simulated economy under a minimum wage, a survey of it, and what each estimator aims at."""
+
+from jaxwage.numerics.distributions import Lognormal, SinghMaddala
+from jaxwage.simulate._dials import Dynamics, Effects, Survey
+from jaxwage.simulate._economy import Economy, draw_economy
+from jaxwage.simulate._hazard_truth import expected_counts, true_hazard, true_turnover
+from jaxwage.simulate._schedule import draw_schedule
+from jaxwage.simulate._survey import Sample, draw_sample
+from jaxwage.simulate._truth import (
+    true_cdf,
+    true_elasticity,
+    true_inequality,
+    true_quantiles,
+    true_spillovers,
+    true_trend,
+)
+
+__all__ = [
+    "Dynamics",
+    "Economy",
+    "Effects",
+    "Lognormal",
+    "Sample",
+    "SinghMaddala",
+    "Survey",
+    "draw_economy",
+    "draw_sample",
+    "draw_schedule",
+    "expected_counts",
+    "true_cdf",
+    "true_elasticity",
+    "true_hazard",
+    "true_inequality",
+    "true_quantiles",
+    "true_spillovers",
+    "true_trend",
+    "true_turnover",
+]

@@ -1,0 +1,160 @@
+"""An economy of regions and quarters."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from jaxwage.errors import InputError, check_choice
+from jaxwage.numerics.checks import as_array, check_shape
+from jaxwage.numerics.distributions import Distribution, Lognormal
+from jaxwage.numerics.status import Result, Status, first_failure
+from jaxwage.simulate._dials import Dynamics, Effects, in_range, read_dials, settings
+from jaxwage.simulate._market import Market
+from jaxwage.simulate._paths import Path, draw_path
+
+WAGES = Lognormal(sigma=0.5, scale=15.0)
+EFFECTS = Effects()
+WAGE_LEVEL = Dynamics(
+    growth=0.005, regional=0.08, trends=0.0005, factors=0.01, seasons=0.005, noise=0.01
+)
+DISPERSION = Dynamics()
+EMPLOYMENT = Dynamics(regional=0.2, trends=0.002, factors=0.08, seasons=0.1, noise=0.04)
+_EMPLOYMENT_ODDS = 1.5
+REMEDIES = {
+    Status.INVALID_INPUT: "A dial is out of its range, or a minimum wage is negative or not "
+    "finite. Shares lie between 0 and 1, spillover below 1 and turnover at most 0.5.",
+    Status.DEGENERATE: "Somewhere the minimum is above every free wage. Give it in the wages' "
+    "units, or raise their scale.",
+}
+
+
+class Economy(Result):
+    """Everything about an economy but its workers, whom `draw_sample` draws.
+
+    If it is not `ok`, its properties, samples and true values are NaN.
+
+    Attributes:
+        minimum_wage: The schedule; 0 where there is no minimum.
+        wages: The distribution of free wages before any movement.
+        effects: What the minimum does.
+        paths: The movements of the log wage level, the log dispersion and the log odds of work.
+    """
+
+    minimum_wage: Float[Array, "quarter region"]
+    wages: Distribution
+    effects: Effects
+    paths: tuple[Path, Path, Path]
+    remedies: ClassVar[Mapping[Status, str]] = REMEDIES
+
+    @property
+    def bite(self) -> Float[Array, "quarter region"]:
+        """The share of would-be workers whose free wage is below the minimum."""
+        return market_of(self).bite[..., 0]
+
+    @property
+    def employment(self) -> Float[Array, "quarter region"]:
+        """The share of the population that has a job."""
+        return labour_force(self)[..., 0] * market_of(self).employed[..., 0]
+
+    def with_minimum(self, minimum_wage: Float[ArrayLike, "#quarter #region"]) -> "Economy":
+        """The same economy under another schedule, or one number; 0 for no minimum."""
+        schedule, shape = as_array("minimum_wage", minimum_wage), self.minimum_wage.shape
+        sizes = zip(schedule.shape, shape, strict=False)
+        if schedule.ndim not in (0, 2) or any(got not in (1, n) for got, n in sizes):
+            raise InputError(f"minimum_wage has shape {schedule.shape}. Give a number or {shape}.")
+        schedule = jnp.broadcast_to(schedule.astype(float), shape)
+        return _checked(dataclasses.replace(self, minimum_wage=schedule))
+
+    def with_effects(self, **dials: ArrayLike) -> "Economy":
+        """The same economy with some `Effects` changed, as in `with_effects(job_loss=0)`."""
+        for name in dials:
+            check_choice("A dial", name, settings(self.effects))
+        effects = dataclasses.replace(self.effects, **dials)
+        effects = read_dials("effects", effects, Effects, "Effects()")
+        return _checked(dataclasses.replace(self, effects=effects))
+
+
+def draw_economy(
+    key: PRNGKeyArray,
+    minimum_wage: Float[ArrayLike, "quarter region"],
+    *,
+    wages: Distribution = WAGES,
+    effects: Effects = EFFECTS,
+    wage_level: Dynamics = WAGE_LEVEL,
+    dispersion: Dynamics = DISPERSION,
+    employment: Dynamics = EMPLOYMENT,
+) -> Economy:
+    """Draw the movements of an economy's regions, under a schedule of minimum wages.
+
+    Args:
+        key: The random key. The draws do not depend on the schedule's values or on any dial.
+        minimum_wage: From `draw_schedule`, or your own; 0 where there is none. Its shape sets the
+            number of quarters and regions.
+        wages: `Lognormal` or `SinghMaddala` free wages. By default the median is 15.
+        effects: What the minimum does. By default it only raises lower wages to itself.
+        wage_level: How the log of the median free wage moves.
+        dispersion: How the log of the spread of log free wages about their median moves.
+        employment: How the log odds of wanting a job move, about a rate of 60%.
+    """
+    schedule = as_array("minimum_wage", minimum_wage).astype(float)
+    check_shape("minimum_wage", schedule, ("quarter", "region"))
+    if schedule.size == 0:
+        raise InputError("minimum_wage is empty. Give at least one quarter and one region.")
+    moving = {"wage_level": wage_level, "dispersion": dispersion, "employment": employment}
+    return _draw(
+        key,
+        schedule,
+        read_dials("wages", wages, Distribution, "Lognormal(sigma=0.5, scale=15)"),
+        read_dials("effects", effects, Effects, "Effects(job_loss=0.2)"),
+        [read_dials(name, each, Dynamics, "Dynamics(noise=0.01)") for name, each in moving.items()],
+    )
+
+
+@jax.jit
+def _draw(
+    key: PRNGKeyArray, schedule: Array, wages: Distribution, effects: Effects, moving: list[Any]
+) -> Economy:
+    stacked = jax.tree.map(lambda *dials: jnp.stack(dials), *moving)
+    drawn = jax.vmap(lambda key, dials: draw_path(key, dials, *schedule.shape))(
+        jax.random.split(key, 3), stacked
+    )
+    # The paths keep the mark of a bad dial, for economies derived from this one.
+    lasting = jnp.where(in_range(*moving), drawn.lasting, jnp.nan)
+    level, dispersion, employment = map(Path, lasting, drawn.passing)
+    paths = level, dispersion, employment
+    return _checked(Economy(jnp.int32(0), schedule, wages, effects, paths))
+
+
+@jax.jit
+def _checked(economy: Economy) -> Economy:
+    economy = dataclasses.replace(economy, status=jnp.int32(0))
+    finite = jnp.isfinite(economy.minimum_wage + sum(path.total for path in economy.paths))
+    valid = in_range(economy.wages, economy.effects) & (finite & (economy.minimum_wage >= 0)).all()
+    status = first_failure(
+        (~valid, Status.INVALID_INPUT), (~(economy.bite < 1).all(), Status.DEGENERATE)
+    )
+    return dataclasses.replace(economy, status=status)
+
+
+def check_economy(economy: object) -> None:
+    """Refuse anything but one economy."""
+    if not isinstance(economy, Economy):
+        raise InputError(f"economy is a {type(economy).__name__}. Draw one with draw_economy.")
+    check_shape("economy.minimum_wage", economy.minimum_wage, ("quarter", "region"))
+
+
+def market_of(economy: Economy) -> Market:
+    """The wage distributions of all regions and quarters."""
+    level, dispersion, _ = (jnp.where(economy.ok, path.total, jnp.nan) for path in economy.paths)
+    minimum = jnp.where(economy.ok, economy.minimum_wage, jnp.nan)[..., None]
+    power = jnp.exp(dispersion)[..., None]
+    return Market(economy.wages, level[..., None], power, minimum, economy.effects)
+
+
+def labour_force(economy: Economy) -> Float[Array, "quarter region 1"]:
+    """The share of the population that would work without a minimum."""
+    return jax.nn.sigmoid(jnp.log(_EMPLOYMENT_ODDS) + economy.paths[2].total)[..., None]

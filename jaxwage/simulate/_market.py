@@ -1,0 +1,128 @@
+"""The wage distribution of each region and quarter, in closed form.
+
+A worker is known by the rank of the free wage, which is uniform over all who would work without a
+minimum. Every array here has the axes (quarter, region, point), any of which may have length one.
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxwage.numerics.distributions import Distribution
+from jaxwage.simulate._dials import Effects, Survey
+
+
+class Market(eqx.Module):
+    """The free wage is `median * exp(level) * (draw / median) ** power`, for a draw of `wages`."""
+
+    wages: Distribution
+    level: Array
+    power: Array
+    minimum: Array
+    effects: Effects
+
+    def free_wage(self, rank: Array) -> Array:
+        limits = jnp.finfo(self.level.dtype)
+        draw = self.wages.quantile(jnp.clip(rank, limits.eps**2, 1 - limits.epsneg))
+        median = self.wages.quantile(0.5)
+        return median * jnp.exp(self.level + self.power * jnp.log(draw / median))
+
+    def free_rank(self, wage: Array) -> Array:
+        median = self.wages.quantile(0.5)
+        # The inner `where` keeps the derivative finite where there is no minimum.
+        logs = jnp.log(jnp.where(wage <= 0, median, wage) / median)
+        rank = self.wages.cdf(median * jnp.exp((logs - self.level) / self.power))
+        return jnp.where(wage <= 0, 0, rank)
+
+    @property
+    def bite(self) -> Array:
+        """The share whose free wage is below the minimum."""
+        return self.free_rank(self.minimum)
+
+    @property
+    def employed(self) -> Array:
+        """The share who have a job."""
+        return 1 - self.effects.job_loss * self.bite
+
+    @property
+    def top(self) -> Array:
+        """The wage at which spillovers end."""
+        return self.minimum * (1 + self.effects.reach)
+
+    def lift(self, free_wage: Array) -> Array:
+        """The wage after spillovers."""
+        gap = jnp.log(jnp.maximum(self.top / free_wage, 1))
+        return free_wage * jnp.exp(self.effects.spillover * gap)
+
+    def rank_lifted_to(self, wage: Array) -> Array:
+        """The rank of the worker whom spillovers lift to this wage."""
+        gap = jnp.log(jnp.maximum(self.top / jnp.where(wage <= 0, 1, wage), 1))
+        share = self.effects.spillover
+        return self.free_rank(wage * jnp.exp(-gap * share / (1 - share)))
+
+    @property
+    def floored(self) -> Array:
+        """The rank below which spillovers alone do not reach the minimum."""
+        return self.rank_lifted_to(self.minimum)
+
+    @property
+    def complying(self) -> Array:
+        """The share of those under the bite who keep a job at a legal wage."""
+        return (1 - self.effects.job_loss) * (1 - self.effects.non_compliance)
+
+    def lifted_up_to(self, rank: Array, counted: Callable[[Array], Array] = jnp.asarray) -> Array:
+        """The mass, up to a rank, of those paid their lifted wage. `counted` is as in `mass`."""
+        bite, floored = self.bite, self.floored
+        from_below = counted(jnp.clip(rank, floored, bite)) - counted(floored)
+        return self.complying * from_below + counted(jnp.maximum(rank, bite)) - counted(bite)
+
+    def rank_among_lifted(self, share: Array) -> Array:
+        """The inverse of `lifted_up_to`, for a share of its whole mass."""
+        from_below = self.complying * (self.bite - self.floored)
+        beyond = share * (from_below + 1 - self.bite) - from_below
+        return self.bite + beyond / jnp.where(beyond < 0, self.complying, 1)
+
+    def mass(
+        self, wage: Array, *, strict: bool = False, counted: Callable[[Array], Array] = jnp.asarray
+    ) -> Array:
+        """The share of all ranks with a job that pays at most `wage`, or less if `strict`.
+
+        To count only some workers, such as leavers, `counted` gives their mass up to each rank.
+        """
+        effects, everyone, rank = self.effects, jnp.ones_like(self.level), self.rank_lifted_to(wage)
+        underpaid = counted(jnp.minimum(self.free_rank(wage), self.bite))
+        underpaid *= (1 - effects.job_loss) * effects.non_compliance
+        lifted = self.lifted_up_to(everyone)
+        moved = self.lifted_up_to(rank) / jnp.where(lifted > 0, lifted, 1)
+        raised = counted(self.floored) * (effects.spike + (1 - effects.spike) * moved)
+        legal = wage > self.minimum if strict else wage >= self.minimum
+        above = self.complying * raised + self.lifted_up_to(rank, counted)
+        return underpaid + jnp.where(legal, above, 0)
+
+    def reported_mass(self, wage: Array, survey: Survey | None, *, strict: bool = False) -> Array:
+        """As `mass`, for the wages that a survey reports."""
+        exact = self.mass(wage, strict=strict)
+        if survey is None:
+            return exact
+        dollars = jnp.ceil(wage) - 1 if strict else jnp.floor(wage)
+        rounded = jnp.where(dollars < 1, 0, self.mass(dollars + 0.5, strict=True))
+        mixed = exact + survey.rounding * (rounded - exact)
+        if survey.top_code is None:
+            return mixed
+        coded = wage > survey.top_code if strict else wage >= survey.top_code
+        return jnp.where(coded, self.employed, mixed)
+
+    def turnover(self, rank: Array) -> Array:
+        """The chance that the job of a worker of this rank changes hands in a quarter."""
+        return self.effects.turnover * (1 + self.effects.turnover_tilt * (1 - 2 * rank))
+
+    def turnover_up_to(self, rank: Array) -> Array:
+        """The integral of `turnover`."""
+        return rank * self.turnover(rank / 2)
+
+    def neighbouring_bite(self, step: int) -> Array:
+        """The bite a quarter later (1) or earlier (-1); at the ends, the quarter's own."""
+        quarters = len(self.level)
+        return self.bite[jnp.clip(jnp.arange(quarters) + step, 0, quarters - 1)]

@@ -1,0 +1,126 @@
+"""A survey of an economy's workers."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxwage.errors import InputError
+from jaxwage.numerics.distributions import Number
+from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
+from jaxwage.simulate._dials import Survey, in_range, read_survey
+from jaxwage.simulate._economy import REMEDIES, Economy, check_economy, market_of
+from jaxwage.simulate._market import Market
+
+POPULATION = 1_000_000
+MOST_WORKERS = 200_000_000
+SURVEY = Survey()
+
+
+class Sample(Result):
+    """A new cross-section in every region and quarter. Under `jit`, unused fields cost nothing.
+
+    Attributes:
+        wages: As reported, after rounding and the top code.
+        weights: They add up, on average, to the workers among a million people in each region.
+        true_wages: As paid.
+        free_wages: What the same workers would be paid without a minimum.
+        leavers: Whose job ends before the next quarter.
+        joiners: Whose job began since the last. The others are stayers.
+        employment: The employment rate, with the sampling error of a survey of this size.
+    """
+
+    wages: Float[Array, "quarter region worker"]
+    weights: Float[Array, "quarter region worker"]
+    true_wages: Float[Array, "quarter region worker"]
+    free_wages: Float[Array, "quarter region worker"]
+    leavers: Bool[Array, "quarter region worker"]
+    joiners: Bool[Array, "quarter region worker"]
+    employment: Float[Array, "quarter region"]
+    remedies: ClassVar[Mapping[Status, str]] = REMEDIES
+
+    @property
+    def group(self) -> Int[Array, "quarter region worker"]:
+        """Each worker's place in `economy.minimum_wage.ravel()`, for `hazard.count_events`."""
+        quarters, regions, _ = self.wages.shape[-3:]
+        places = jnp.arange(quarters * regions, dtype=jnp.int32).reshape(quarters, regions, 1)
+        return jnp.broadcast_to(places, self.wages.shape[-3:])
+
+
+def draw_sample(key: PRNGKeyArray, economy: Economy, survey: Survey = SURVEY) -> Sample:
+    """Interview `survey.size` workers in every region and quarter."""
+    check_economy(economy)
+    survey = read_survey(survey)
+    if (workers := economy.minimum_wage.size * survey.size) > MOST_WORKERS:
+        raise InputError(
+            f"{workers:,} workers are more than the limit of {MOST_WORKERS:,}. Lower the size."
+        )
+    return _draw(key, economy, survey)
+
+
+@jax.jit
+def _draw(key: PRNGKeyArray, economy: Economy, survey: Survey) -> Sample:
+    market, shape = market_of(economy), (*economy.minimum_wage.shape, survey.size)
+    keys = jax.random.split(key, 5)
+    place, inverse_chance = _oversample(jax.random.uniform(keys[0], shape), survey.oversampling)
+    rank = _rank_of_employed(market, place)
+    # One draw settles both a worker's fate and the report, which halves the generator's work.
+    rounds, fate = _split(jax.random.uniform(keys[1], shape), survey.rounding)
+    paid = _pay(market, rank, fate)
+    reported = jnp.where(rounds, jnp.maximum(jnp.floor(paid + 0.5), 1), paid)
+    if survey.top_code is not None:
+        reported = jnp.minimum(reported, survey.top_code)
+
+    rate = economy.employment
+    weights = POPULATION * rate[..., None] / survey.size * inverse_chance
+    weights *= _around_one(keys[2], shape, survey.weight_spread)
+    measured = rate * _around_one(keys[3], rate.shape, jnp.sqrt((1 - rate) / survey.size))
+    ends, begins = jax.random.uniform(keys[4], (2, *shape))
+    flows = ends < _moving(market, rank, 1), begins < _moving(market, rank, -1)
+    status = first_failure((~economy.ok, economy.status), (~in_range(survey), Status.INVALID_INPUT))
+    sample = Sample(status, reported, weights, paid, market.free_wage(rank), *flows, measured)
+    return nan_unless(sample.ok, sample)
+
+
+def _oversample(uniform: Array, ratio: Number) -> tuple[Array, Array]:
+    """Places in (0, 1) whose density falls in a line by this ratio, and one over that density."""
+    bottom = 2 * ratio / (1 + ratio)
+    density = jnp.sqrt(bottom**2 - 4 * (bottom - 1) * uniform)
+    return 2 * uniform / (bottom + density), 1 / density
+
+
+def _rank_of_employed(market: Market, place: Array) -> Array:
+    """The rank of the free wage at a place among those who have a job."""
+    kept = 1 - market.effects.job_loss
+    beyond = place * market.employed - kept * market.bite
+    return market.bite + beyond / jnp.where(beyond < 0, kept, 1)
+
+
+def _split(uniform: Array, chance: Number) -> tuple[Array, Array]:
+    """An event of this chance, and a new uniform number that is independent of it."""
+    happens = uniform < chance
+    return happens, jnp.where(happens, uniform, uniform - chance) / jnp.where(
+        happens, chance, 1 - chance
+    )
+
+
+def _pay(market: Market, rank: Array, fate: Array) -> Array:
+    underpaid, fate = _split(fate, market.effects.non_compliance)
+    underpaid &= rank < market.bite
+    floored = ~underpaid & (rank < market.floored)
+    at_minimum, fate = _split(fate, market.effects.spike)
+    free = market.free_wage(jnp.where(floored, market.rank_among_lifted(fate), rank))
+    legal = jnp.maximum(market.lift(free), market.minimum)
+    return jnp.where(underpaid, free, jnp.where(floored & at_minimum, market.minimum, legal))
+
+
+def _moving(market: Market, rank: Array, step: int) -> Array:
+    """The chance of not holding the same job a quarter later or earlier."""
+    exposed = (rank >= market.bite) & (rank < market.neighbouring_bite(step))
+    return 1 - (1 - market.turnover(rank)) * (1 - exposed * market.effects.job_loss)
+
+
+def _around_one(key: PRNGKeyArray, shape: tuple[int, ...], spread: Number) -> Array:
+    return jnp.exp(spread * jax.random.normal(key, shape) - spread**2 / 2)

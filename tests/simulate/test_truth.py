@@ -1,0 +1,231 @@
+"""Every true value against a census that shares no code with it, and against a large survey."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from jaxwage import hazard, inequality, quantiles, simulate
+from jaxwage.numerics.quantile import weighted_quantile
+from tests.simulate import oracle
+
+SCHEDULE = np.array([[7.25, 0.0], [9.5, 8.0], [9.0, 11.0]])
+EFFECTS = simulate.Effects(0.3, 0.2, 0.25, 0.4, 0.6, 0.2, 0.8)
+SURVEY = simulate.Survey(400_000, weight_spread=0.3, oversampling=3, rounding=0.4, top_code=30.0)
+MOVING = simulate.Dynamics(growth=0.01, regional=0.1, seasons=0.03, noise=0.03)
+POINTS = np.array([5, 7, 7.24, 7.25, 8, 9, 9.49, 9.5, 10, 10.5, 11, 12.3, 15, 29.9, 30, 45])
+LEVELS = np.array([0.01, 0.04, 0.1, 0.15, 0.2, 0.3, 0.5, 0.9])
+PEOPLE = 500_000
+# Four standard errors of a share among the workers of one quarter.
+CLOSE = 4 * 0.5 / np.sqrt(700_000)
+
+
+def draw(wages, effects=EFFECTS, schedule=SCHEDULE, moving=MOVING):
+    options = {"wages": wages, "effects": effects, "wage_level": moving, "dispersion": moving}
+    return simulate.draw_economy(jax.random.key(3), schedule, **options)
+
+
+@pytest.fixture(scope="module")
+def economy():
+    return draw(simulate.Lognormal(0.5, 15.0))
+
+
+@pytest.fixture(scope="module")
+def census(economy):
+    wage, leavers, joiners, force = oracle.census(economy, PEOPLE)
+    return wage, np.where(np.isnan(wage), 0, force), {"leavers": leavers, "joiners": joiners}
+
+
+@pytest.fixture(scope="module")
+def sample(economy):
+    return jax.tree.map(np.asarray, simulate.draw_sample(jax.random.key(1), economy, SURVEY))
+
+
+def shares(wages, weights):
+    below = [np.sum(weights, (1, 2), where=wages <= point) for point in POINTS]
+    return np.array(below).T / weights.sum((1, 2))[:, None]
+
+
+def by_quarter(array):
+    return np.asarray(array).reshape(3, -1)
+
+
+def test_distribution_function(economy, census, sample):
+    paid = simulate.true_cdf(economy, POINTS)
+    reported = simulate.true_cdf(economy, POINTS, survey=SURVEY)
+    wage, weights, _ = census
+    np.testing.assert_allclose(shares(wage, weights), paid, atol=CLOSE)
+    np.testing.assert_allclose(shares(oracle.report(wage, SURVEY), weights), reported, atol=CLOSE)
+    np.testing.assert_allclose(shares(sample.true_wages, sample.weights), paid, atol=CLOSE)
+    np.testing.assert_allclose(shares(sample.wages, sample.weights), reported, atol=CLOSE)
+    assert np.max(shares(sample.true_wages, np.ones_like(sample.weights)) - paid) > 0.1
+
+
+def test_singh_maddala_wages():
+    economy = draw(simulate.SinghMaddala(2.8, 1.7, 19.0))
+    wage, _, _, force = oracle.census(economy, PEOPLE)
+    found = shares(wage, np.where(np.isnan(wage), 0, force))
+    np.testing.assert_allclose(found, simulate.true_cdf(economy, POINTS), atol=CLOSE)
+
+
+def test_employment(economy, census, sample):
+    np.testing.assert_allclose(census[1].mean(2), economy.employment, rtol=2e-3)
+    np.testing.assert_allclose(sample.weights.sum(2) / 1e6, economy.employment, rtol=4e-3)
+    np.testing.assert_allclose(sample.employment, economy.employment, rtol=4e-3)
+
+
+def test_quantiles_and_their_contrast(economy, census):
+    wage, weights = (by_quarter(each) for each in census[:2])
+    logs = np.log(
+        [
+            np.quantile(w[m > 0], LEVELS, weights=m[m > 0], method="inverted_cdf")
+            for w, m in zip(wage, weights, strict=True)
+        ]
+    )
+    np.testing.assert_allclose(np.log(simulate.true_quantiles(economy, LEVELS)), logs, atol=6e-3)
+    change = logs[1] - logs[0]
+    found = simulate.true_spillovers(economy, LEVELS[:-1], signs=[-1, 1, 0], comparator=0.9)
+    np.testing.assert_allclose(found, change[:-1] - change[-1], atol=8e-3)
+
+
+def test_a_quantile_on_the_spike_is_the_minimum(economy):
+    found = simulate.true_quantiles(
+        economy.with_effects(job_loss=0, non_compliance=0, spillover=0, spike=1),
+        LEVELS,
+        regions=[True, False],
+    )
+    np.testing.assert_array_equal(found[:, 1], SCHEDULE[:, 0])
+
+
+@pytest.mark.parametrize("bin_width", [0.5, 1.0])
+def test_interpolated_quantiles_are_the_estimators_limit(economy, sample, bin_width):
+
+    truth = simulate.true_quantiles(economy, LEVELS, survey=SURVEY, bin_width=bin_width)
+    wages, weights = by_quarter(sample.wages)[0], by_quarter(sample.weights)[0]
+    found = jax.jit(weighted_quantile)(wages, LEVELS, weights, jnp.array(bin_width))
+    np.testing.assert_allclose(found, truth[0], rtol=5e-3)
+
+
+def test_spillover_estimates_lie_within_their_errors(economy, sample):
+    wages, weights = sample.wages[..., :40_000], sample.weights[..., :40_000]
+    options = {"bin_width": 1.0, "comparator": 0.6}
+    found = quantiles.spillovers(
+        jax.random.key(0), by_quarter(wages), LEVELS, weights=by_quarter(weights), **options
+    )
+    truth = simulate.true_spillovers(economy, LEVELS, survey=SURVEY, **options)
+    assert np.all(np.abs(found.estimate - truth) < 4 * found.std_error)
+    assert np.max(np.abs(truth) / found.std_error) > 10
+
+
+def test_regions_and_quarters_pool_by_employment(economy, census):
+    wage, weights = (each[:, 1:].reshape(1, 1, -1) for each in census[:2])
+    found = simulate.true_cdf(economy, POINTS, regions=[False, True], span=3)
+    np.testing.assert_allclose(shares(wage, weights), found, atol=1.5 * CLOSE)
+
+
+def test_trend_leaves_out_seasons_and_noise():
+    moving = simulate.Dynamics(growth=0.01, seasons=0.1, noise=0.1)
+    economy = simulate.draw_economy(jax.random.key(0), 0 * SCHEDULE, wage_level=moving)
+    expected = np.log(15) + 0.5 * stats.norm.ppf(LEVELS)[None] + 0.01 * np.arange(3)[:, None]
+    np.testing.assert_allclose(simulate.true_trend(economy, LEVELS), expected, rtol=1e-12)
+
+
+def test_inequality(economy, census):
+    wage, weights = (by_quarter(each)[1] for each in census[:2])
+    order = np.argsort(wage)[: np.count_nonzero(weights)]
+    wage, weights = wage[order], weights[order] / weights.sum()
+    ratio = wage / (wage @ weights)
+    gini = (weights * ratio) @ (2 * np.cumsum(weights) - weights) - 1
+    theil = weights @ (ratio * np.log(ratio))
+    found = [
+        simulate.true_inequality(economy, i)[1] for i in (inequality.Gini(), inequality.Theil())
+    ]
+    np.testing.assert_allclose(found, [gini, theil], atol=1e-3)
+
+
+def test_inequality_without_a_minimum_has_its_closed_form():
+    economy = draw(simulate.Lognormal(0.5, 15.0), schedule=0 * SCHEDULE, moving=simulate.Dynamics())
+    gini = 2 * stats.norm.cdf(0.5 / np.sqrt(2)) - 1
+    np.testing.assert_allclose(
+        simulate.true_inequality(economy, inequality.Gini()), gini, atol=2e-5
+    )
+    np.testing.assert_allclose(simulate.true_inequality(economy, inequality.Theil()), 0.125, 1e-9)
+
+
+def test_an_infinite_index_is_not_given_a_number():
+    economy = draw(simulate.SinghMaddala(1.0, 0.9, 15.0), moving=simulate.Dynamics())
+    assert np.isnan(simulate.true_inequality(economy, inequality.Theil())).all()
+
+
+@pytest.mark.parametrize("outcome", ["employment", "wage"])
+def test_elasticity(economy, census, outcome):
+    def level(wage):
+        worked = ~np.isnan(wage[1:, 0])
+        if outcome == "wage":
+            return np.nanmean(wage[1:, 0], axis=1).sum()
+        return worked.mean(1) @ census[1][1:, 0].max(1)
+
+    frozen = oracle.census(economy.with_minimum(7.25), PEOPLE)[0]
+    expected = (level(census[0]) / level(frozen) - 1) / (9.5 / 7.25 - 1)
+    found = simulate.true_elasticity(economy, 0, post_mask=[False, True, True], outcome=outcome)
+    assert found == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize("movers", ["leavers", "joiners"])
+def test_turnover(economy, census, sample, movers):
+    truth = simulate.true_turnover(economy, POINTS, movers=movers)
+    surveyed = sample.true_wages, sample.weights, getattr(sample, movers)
+    for wages, weights, moves in ((*census[:2], census[2][movers]), surveyed):
+        share = (weights * moves).sum((1, 2)) / weights.sum((1, 2))
+        np.testing.assert_allclose(share, truth.share, atol=CLOSE)
+        np.testing.assert_allclose(shares(wages, weights * moves), truth.movers, atol=2.5 * CLOSE)
+        np.testing.assert_allclose(shares(wages, weights * ~moves), truth.stayers, atol=1.2 * CLOSE)
+
+
+def test_flows_add_up_to_the_change_in_employment():
+    still = simulate.Dynamics()
+    economy = simulate.draw_economy(jax.random.key(0), SCHEDULE, effects=EFFECTS, employment=still)
+    jobs = economy.employment.sum(1)
+    left, joined = (
+        jobs * simulate.true_turnover(economy, POINTS, movers=movers).share
+        for movers in ("leavers", "joiners")
+    )
+    np.testing.assert_allclose(np.diff(jobs), joined[1:] - left[:-1], rtol=1e-10)
+
+
+def test_hazard_counts_and_coefficients(economy, sample):
+    grid, prices = hazard.Grid(np.arange(6.0, 32.1, 0.5)), np.repeat([1.0, 1.02, 1.05], 2)
+    counts = hazard.count_events(
+        grid,
+        sample.wages.ravel(),
+        sample.group.ravel(),
+        groups=6,
+        weights=sample.weights.ravel() * SURVEY.size / 1e6,
+        deflator=prices[sample.group.ravel()],
+        top_code=30.0,
+    )
+    expected = simulate.expected_counts(economy, grid, SURVEY, deflator=prices, weighted=True)
+    assert np.all(np.abs(counts.events - expected.events) <= 5.5 * np.sqrt(expected.events))
+    np.testing.assert_allclose(counts.at_risk, expected.at_risk, rtol=0.03)
+
+    design = hazard.Design(grid, SCHEDULE.ravel(), bands=[0, 0.5, 1.5, 3], deflator=prices)
+    found = hazard.fit(design, counts)
+    truth = simulate.true_hazard(economy, design, SURVEY, weighted=True)
+    assert truth.ok
+    errors = ((found.coefficients - truth.coefficients) / found.std_errors)[-4:]
+    assert np.all(np.abs(errors) < 4)
+
+
+def test_only_spillovers_change_the_hazard_above_the_minimum(economy):
+    grid = hazard.Grid(np.arange(11.0, 32.1, 0.5))
+
+    def above(economy):
+        counts = simulate.expected_counts(economy, grid)
+        return (counts.events / counts.at_risk)[1:]
+
+    free = above(economy.with_minimum(0))
+    np.testing.assert_allclose(above(economy.with_effects(spillover=0)), free, rtol=1e-9)
+    beyond = grid.edges[:-1] >= 11 * 1.4
+    np.testing.assert_allclose(above(economy)[beyond], free[beyond], rtol=1e-9)
+    assert np.max(above(economy) / free) > 1.1
