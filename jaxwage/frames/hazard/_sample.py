@@ -1,0 +1,139 @@
+"""Rows of workers, gathered into groups that share every covariate."""
+
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxwage.errors import InputError, raise_faults
+from jaxwage.frames._columns import Names, Selection, check_frame, encode, select
+from jaxwage.frames._numbers import read_numbers
+from jaxwage.frames.hazard._formulas import clean_variable
+
+_BY_GROUP = {"minimum_wage": 0.0, "deflator": 1.0, "coming_minimum": 0.0}
+_POSITIVE = {
+    "wage": "Set such wages to NaN to drop them.",
+    "deflator": "Give the price level, 1 in the base period.",
+    "top_code": "Leave it missing where there is none.",
+}
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The distinct combinations of everything that the model reads, and their weights."""
+
+    columns: pd.DataFrame
+    minimum_wage: np.ndarray
+    deflator: np.ndarray
+    coming_minimum: np.ndarray
+    sizes: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of positive weight, each with its group."""
+
+    numbers: Mapping[str, np.ndarray]
+    mass: np.ndarray
+    group: np.ndarray
+    groups: Groups
+    cluster: np.ndarray | None
+    """Each group's cluster."""
+    notes: list[str]
+
+
+def read_sample(
+    data: pd.DataFrame,
+    numbers: Mapping[str, Any],
+    variables: Mapping[str, tuple[str, ...]],
+    cluster: Names | None = None,
+) -> Sample:
+    """Read the `numbers` and each formula's `variables`, both keyed by their arguments."""
+    check_frame(data)
+    fixed = {
+        argument: _fixed_amount(argument, value)
+        for argument, value in numbers.items()
+        if argument in ("minimum_wage", "top_code") and _is_amount(value, data)
+    }
+    selection = select(
+        _with_numbers(data, {name for names in variables.values() for name in names}),
+        numbers={argument: name for argument, name in numbers.items() if argument not in fixed},
+        labels={**{a: list(names) for a, names in variables.items() if names}, "cluster": cluster},
+        optional=("coming_minimum", "top_code"),
+    )
+    mass = row_weights(selection)
+    rows = slice(None) if mass.all() else mass > 0
+    values = {argument: array[rows] for argument, array in selection.numbers.items()}
+    values |= {name: np.broadcast_to(amount, mass[rows].shape) for name, amount in fixed.items()}
+    for argument, none in (("coming_minimum", 0.0), ("top_code", np.inf)):
+        if argument in values:
+            values[argument] = np.where(np.isnan(values[argument]), none, values[argument])
+
+    labels = {name: v for frame in selection.labels.values() for name, v in frame.items()}
+    keys = [column.iloc[rows].array for column in labels.values()]
+    keys += [values[argument] for argument in _BY_GROUP if argument in values]
+    group, levels = encode(pd.DataFrame(dict(enumerate(keys)), copy=False))
+    distinct = levels.iloc[:, : len(labels)].set_axis(list(labels), axis=1)
+    given = iter(levels.iloc[:, len(labels) :].to_numpy(dtype=float).T)
+    amounts = {
+        argument: next(given) if argument in values else np.full(len(levels), default)
+        for argument, default in _BY_GROUP.items()
+    }
+    columns = {numbers[a]: amounts[a] for a in _BY_GROUP if a in selection.numbers}
+    columns |= {name: clean_variable(column) for name, column in distinct.items()}
+    unchanged = amounts["coming_minimum"] == amounts["minimum_wage"]
+    amounts["coming_minimum"] = np.where(unchanged, 0, amounts["coming_minimum"])
+    sizes = np.bincount(group, mass[rows])
+    groups = Groups(pd.DataFrame(columns, index=levels.index), **amounts, sizes=sizes)
+    clusters = selection.labels.get("cluster")
+    codes = None if clusters is None else encode(distinct.loc[:, list(clusters)])[0]
+    return Sample(values, mass[rows], group, groups, codes, selection.notes)
+
+
+def row_weights(selection: Selection) -> np.ndarray:
+    """Each row's weight times its count, after checking the amounts of the rows that count."""
+    numbers = selection.numbers
+    raise_faults(selection.weight_faults() + selection.weight_faults("counts"))
+    mass = np.broadcast_to(numbers.get("weights", 1.0) * numbers.get("counts", 1.0), len(selection))
+    if not mass.any():
+        raise InputError("No row has both a weight and a count above zero. Check those columns.")
+    faults = []
+    for argument, values in numbers.items():
+        if argument in _POSITIVE:
+            bad = (values <= 0) & (mass > 0)
+            faults += selection.fault(argument, bad, "zero or negative", _POSITIVE[argument])
+        elif argument in _BY_GROUP:
+            bad = (values < 0) & (mass > 0)
+            faults += selection.fault(argument, bad, "negative", "Use 0 where there is none.")
+    raise_faults(faults)
+    return mass
+
+
+def _is_amount(value: object, data: pd.DataFrame) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and value not in data.columns
+
+
+def _fixed_amount(argument: str, value: float) -> float:
+    if not 0 < value < np.inf:
+        raise InputError(f"{argument}={value!r} must be a positive amount, or name a column.")
+    return float(value)
+
+
+def _with_numbers(data: pd.DataFrame, names: set[Hashable]) -> pd.DataFrame:
+    """The frame with those columns converted that hold nothing but numbers typed as text."""
+    data = data.copy(deep=False)
+    for name in names:
+        values = data.get(name)
+        if isinstance(values, pd.Series) and pd.api.types.is_string_dtype(values.dtype):
+            with suppress(InputError):
+                # The first rows settle most columns of labels without a pass over all.
+                read_numbers(values.head(20), "")
+                data[name] = read_numbers(values, "")
+    return data
