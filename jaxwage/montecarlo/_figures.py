@@ -78,9 +78,10 @@ def _draw(
     rows = rows.assign(**{" x": _positions(rows, x, ax), " line": labels or ""})
     for number, (label, line) in enumerate(rows.groupby(" line", sort=False)):
         line = line.sort_values(" x")
-        style = series_style(number, markers=True) | {"markersize": 4}
+        style = series_style(number, markers=True)
+        style.update(markersize=4, elinewidth=0.8)
         bars = 2 * line["mc_error"].fillna(0)
-        ax.errorbar(line[" x"], line[y], bars, label=label or None, elinewidth=0.8, **style)
+        ax.errorbar(line[" x"], line[y], bars, label=label or None, **style)
     return ax
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, UInt32
 
@@ -22,7 +23,8 @@ def cell_roots(seed: int, cell: Cell) -> UInt32[np.ndarray, "2 2"]:
 
 def numbered_key(root: UInt32[Array | np.ndarray, "2"], number: ArrayLike) -> PRNGKeyArray:
     """The key of one replication, or of one block."""
-    return jax.random.fold_in(jax.random.wrap_key_data(root, impl="threefry2x32"), number)
+    key = jax.random.wrap_key_data(jnp.asarray(root), impl="threefry2x32")
+    return jax.random.fold_in(key, number)
 
 
 @contextmanager

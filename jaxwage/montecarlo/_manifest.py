@@ -98,7 +98,7 @@ def _parse(stored: dict[str, Any]) -> Manifest:
     if not isinstance(stored["seed"], int) or stored["precision"] not in PRECISIONS:
         raise ValueError("its seed or precision is not valid")
     body = {field.name: stored[field.name] for field in fields(Manifest)}
-    return Manifest(**body | {"cells": cells})
+    return replace(Manifest(**body), cells=cells)
 
 
 def _encode(value: Value) -> Any:

@@ -172,7 +172,7 @@ def _true_value(
     return own or truth
 
 
-def _call_with_cell(function: Callable[..., float], cell: Cell) -> float:
+def _call_with_cell(function: Callable[..., Any], cell: Cell) -> Any:
     parameters = inspect.signature(function).parameters
     takes_all = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
     values = {name: v for name, v in cell.values.items() if takes_all or name in parameters}

@@ -194,7 +194,7 @@ class Sweep(Report):
         **outputs: str,
     ) -> "Axes":
         """Coverage against the grid's column `x`; the rest is as in `performance`."""
-        table = self.performance(truth, level=level, **outputs)
+        table = self.performance(truth, level=level, null=0.0, **outputs)
         return _figures.plot_measure(table, "coverage", x, level, "Coverage", ax)
 
     def plot_size(
@@ -247,4 +247,4 @@ class Sweep(Report):
             pickle.dumps(self._study)
         except (pickle.PicklingError, AttributeError, TypeError):
             return self.__dict__ | {"_table": self.tidy(), "_study": None}
-        return self.__dict__
+        return dict(self.__dict__)

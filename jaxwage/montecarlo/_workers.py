@@ -37,8 +37,11 @@ def local_workers(programs: Programs, threads: int | None) -> Iterator[Workers]:
     slots = threads or max(jax.local_device_count(), _cores() if platform == "cpu" else 1)
     cancelled = threading.Event()
     pool = ThreadPoolExecutor(slots, thread_name_prefix="jaxwage")
+
+    def submit(task: Task) -> Future[Chunk]:
+        return pool.submit(compute, programs, task, cancelled)
+
     try:
-        submit = functools.partial(pool.submit, compute, programs, cancelled=cancelled)
         yield Workers(submit, lambda: slots, platform, memory)
     finally:
         cancelled.set()
