@@ -24,3 +24,12 @@ def mean_rank(estimates, placebos, mask, effect=0.0):
         for estimate, row, keep in zip(estimates, placebos, mask, strict=True)
     ]
     return np.mean(ranks)
+
+
+def placebo_gaps(outcomes, pre):
+    """Each column less its synthetic control from the other columns, fitted on the first rows."""
+    gaps = []
+    for unit, own in enumerate(outcomes.T):
+        others = np.delete(outcomes, unit, axis=1)
+        gaps.append(own - others @ simplex(others[:pre], own[:pre]))
+    return np.transpose(gaps)

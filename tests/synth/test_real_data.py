@@ -1,0 +1,71 @@
+"""Published and best known figures on the public files."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxwage as jw
+from jaxwage import synth
+from tests.synth import oracle
+from tests.synth.panels import KEYS
+
+# Table 1 of Dube and Zipperer: the state, the start, and the quarters before and after.
+TABLE_1 = """
+AK 2003q1 16 12, CA 1988q3 28 6, CA 2001q1 8 12, CT 1987q1 20 12, FL 2005q2 28 8, HI 1988q1 24 8,
+HI 2002q1 16 12, HI 2006q1 8 6, IL 2004q1 20 12, MA 1986q3 20 12, MA 2000q1 8 12, ME 1985q1 12 12,
+ME 2002q1 12 12, MN 1988q1 24 8, MN 2005q3 28 8, NH 1987q1 20 12, NJ 2005q4 28 6, NY 2005q1 24 10,
+OR 2003q1 12 12, PA 1989q1 28 4, RI 1986q3 20 12, RI 2004q1 12 12, VT 1986q3 20 12, VT 1995q1 12 6,
+VT 2004q1 8 12, WA 1989q1 28 4, WA 1994q1 8 10, WI 2005q2 28 8, WV 2006q3 32 4"""
+EVENTS = pd.DataFrame(map(str.split, TABLE_1.split(",")), columns=["unit", "start", "pre", "post"])
+
+
+@pytest.fixture(scope="module")
+def history(data_dir):
+    minimum = pd.read_csv(data_dir / "minwage_state_quarter.csv.gz")
+    return minimum.query("1979 <= year <= 2013 and state != 'DC'")
+
+
+def test_the_papers_events(history):
+    found = jw.find_events(history, **KEYS, minimum_wage="mw_mean")
+    starts = EVENTS.start.str.upper().where(EVENTS.unit != "CT", "1987Q4")
+    assert found.unit.tolist() == EVENTS.unit.tolist()
+    assert found.start.astype(str).tolist() == starts.tolist()
+
+
+def test_pooled_teen_employment(data_dir, history):
+    teens = pd.read_csv(data_dir / "teen_state_quarter_1979_2019.csv.gz").merge(history)
+    study = jw.pool_synthetic_controls(teens, "epop", **KEYS, minimum_wage="mw_mean", events=EVENTS)
+    tidy = study.tidy().set_index("term")
+    ours = [*tidy.estimate.drop("median"), *tidy.loc["hodges_lehmann", ["conf_low", "conf_high"]]]
+    # From an independent implementation on SciPy.
+    np.testing.assert_allclose(ours, [-0.026, 0.498, -0.003, -0.156, 0.125], atol=5e-4)
+    assert len(study.placebos) == 954
+
+
+def test_proposition_99(data_dir):
+    means = [(name, 1980, 1988) for name in ("lnincome", "retprice", "age15to24")]
+    means += [("beer", 1984, 1988), *(("cigsale", year, year) for year in (1975, 1980, 1988))]
+    panel = pd.read_csv(data_dir / "synth_prop99.csv")
+    options = {"unit": "state", "time": "year", "treated": "California", "start": 1989}
+    fit, longer = (
+        jw.fit_synthetic_control(panel, "cigsale", **options, predictors=means, **search)
+        for search in ({}, {"effort": 4, "seed": 1})
+    )
+    np.testing.assert_allclose([fit.pre_mspe, fit.lower_bound], [3.0766636, 2.7436616], rtol=1e-6)
+    weights = fit.weights[["Utah", "Nevada", "Montana", "Colorado", "Connecticut"]]
+    np.testing.assert_allclose(weights, [0.33507, 0.23561, 0.20189, 0.15953, 0.0679], atol=2e-5)
+    losses = fit.placebos.set_index("unit").pre_mspe[["Connecticut", "Virginia", "Iowa"]]
+    assert (losses <= 1.001 * np.array([8.78487, 2.59451, 7.76022])).all()
+    assert (fit.placebos.pre_mspe <= 1.01 * longer.placebos.pre_mspe).all()
+
+
+def test_thirty_predictors(data_dir):
+    from benchmarks.synth import teens
+
+    x, y = teens()
+    fit = synth.nested_weights(jax.random.key(0), x[:, 1:], x[:, 0], y[:, 1:], y[:, 0])
+    assert x.shape == (30, 37)
+    assert fit.loss < 4.04434e-4  # mlsynth's
+    weights = oracle.inner(x[:, 1:], x[:, 0], np.asarray(fit.predictor_weights))
+    np.testing.assert_allclose(fit.weights, weights, atol=1e-6)
