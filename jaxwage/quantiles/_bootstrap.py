@@ -11,7 +11,7 @@ from jaxwage.numerics.batching import map_chunks
 from jaxwage.numerics.quantile import Distribution
 from jaxwage.numerics.resampling import draw_seeds, resample_units, tally
 from jaxwage.numerics.survey import Design
-from jaxwage.quantiles._resample import DrawnClusters, DrawnRows, ResampledMasses
+from jaxwage.quantiles._resample import DrawnClusters, DrawnRows, ResampledMasses, whole_weights
 from jaxwage.quantiles._samples import Sample, Samples
 from jaxwage.quantiles._variates import order_statistics
 
@@ -50,11 +50,12 @@ def map_resamples(
     """Apply `statistic` to each resample and its points. An empty resample gives NaN."""
     values, bin_width = sample.distribution.values, sample.distribution.bin_width
     size, weights = sample.size, sample.row_weights
+    whole = None if sample.weights is None else whole_weights(sample.weights)
 
     def one(draw: tuple[Array, Array]) -> Array:
         seed, points = draw
         if clusters is None or sample.cluster is None:
-            blocks = DrawnRows(seed, values.size, size, sample.weights)
+            blocks = DrawnRows(seed, values.size, size, whole)
         else:
             counts = tally(resample_units(seed, clusters), clusters.slots)
             blocks = DrawnClusters(counts, sample.cluster, weights)

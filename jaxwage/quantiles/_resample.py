@@ -12,8 +12,12 @@ from jax import Array, lax
 from jaxtyping import Float, Int, UInt32
 
 from jaxwage.numerics.quantile import Masses, RunningMasses, shade
-from jaxwage.numerics.resampling import substream
-from jaxwage.quantiles._variates import order_statistics, uniform
+from jaxwage.numerics.resampling import hash_bits, substream
+from jaxwage.quantiles._variates import order_statistics
+
+_SLOTS_A_STEP = 16
+# The widest block's weights must add up within 31 bits.
+_WIDEST_BITS, _WEIGHT_BITS = 8, 22
 
 
 class Blocks(eqx.Module):
@@ -27,6 +31,10 @@ class Blocks(eqx.Module):
     ) -> tuple[Int[Array, "some slot"], Float[Array, "some slot"]]:
         """The rows in these blocks, in any order, and the weight that each brings."""
 
+    @abc.abstractmethod
+    def totals(self) -> Float[Array, " block"]:
+        """The weight of each block."""
+
 
 class DrawnRows(Blocks):
     """The ordinary bootstrap: `size` rows drawn with replacement, each keeping its weight.
@@ -35,7 +43,7 @@ class DrawnRows(Blocks):
     those, the other members are independent and uniform between two of them.
     """
 
-    weights: Float[Array, " row"] | None
+    weights: Int[Array, " row"] | None
     size: Int[Array, ""]
     seed: UInt32[Array, "2"]
     edges: Float[Array, " block+1"]
@@ -53,16 +61,43 @@ class DrawnRows(Blocks):
 
     def members(self, block: Array) -> tuple[Array, Array]:
         slot = jnp.arange(self.width, dtype=jnp.int32)[None, :]
-        low, high, last = self.edges[block], self.edges[block + 1], self.last_rows[block]
+        rows, weights = self._draw(self._ranges(block[:, None]), slot >> 1, slot & 1)
+        return rows, weights.astype(float)
+
+    def totals(self) -> Array:
+        """A few slots at a time, so that the resample is never written to memory."""
+        every = jnp.arange(self.last_rows.size, dtype=jnp.int32)
+        if self.weights is None:
+            return jnp.clip(self.size - every * self.width, 0, self.width).astype(float)
+        ranges, unrolled = self._ranges(every), min(_SLOTS_A_STEP, self.width)
+
+        def add_slots(step: Array, total: Array) -> Array:
+            for slot in range(unrolled):
+                total += self._draw(ranges, step * (unrolled // 2) + slot // 2, slot % 2)[1]
+            return total
+
+        steps = jnp.int32(self.width // unrolled)
+        return lax.fori_loop(jnp.int32(0), steps, add_slots, jnp.zeros_like(every)).astype(float)
+
+    def _ranges(self, block: Array) -> tuple[Array, ...]:
+        """Where each block starts and ends. Measured from its first row, float32 is enough."""
+        low, high = self.edges[block], self.edges[block + 1]
         first = low.astype(jnp.int32)
-        offset = (low - first.astype(low.dtype)).astype(jnp.float32)[:, None]
-        span = (high - low).astype(jnp.float32)[:, None]
-        rank = block[:, None] * self.width + slot
-        rows = (offset + span * uniform(self.seed, rank)).astype(jnp.int32)
-        rows = jnp.minimum(first[:, None] + rows, last[:, None])
-        rows = jnp.where(slot == 0, last[:, None], rows)
-        weight = jnp.ones((), float) if self.weights is None else _take(self.weights, rows)
-        return rows, jnp.where(rank < self.size, weight, 0)
+        offset, span = (x.astype(jnp.float32) for x in (low - jnp.floor(low), (high - low) / 2**16))
+        return block * self.width, first, self.last_rows[block], offset, span
+
+    def _draw(
+        self, ranges: tuple[Array, ...], pair: Array, half: Array | int
+    ) -> tuple[Array, Array]:
+        """Two slots share a hash: 16 bits are ample for the few rows between two random edges."""
+        start, first, last, offset, span = ranges
+        bits = hash_bits(self.seed, (start + pair).astype(jnp.uint32))
+        bits = jnp.where(half, bits >> 16, bits & 0xFFFF).astype(jnp.int32)
+        rows = first + (offset + span * (bits.astype(jnp.float32) + 0.5)).astype(jnp.int32)
+        slot = 2 * pair + half
+        rows = jnp.where(slot == 0, last, jnp.minimum(rows, last))
+        weight = jnp.int32(1) if self.weights is None else _take(self.weights, rows)
+        return rows, jnp.where(slot < self.size - start, weight, 0)
 
 
 class DrawnClusters(Blocks):
@@ -83,6 +118,9 @@ class DrawnClusters(Blocks):
         rows = block[:, None] * width + jnp.arange(width, dtype=jnp.int32)[None, :]
         return rows, self.weights[block]
 
+    def totals(self) -> Array:
+        return _row_sums(self.weights)
+
 
 class ResampledMasses(Masses):
     """The running weight of a resample, known at the ends of blocks and looked up inside them."""
@@ -91,9 +129,8 @@ class ResampledMasses(Masses):
     by_block: RunningMasses
 
     def __init__(self, blocks: Blocks) -> None:
-        every = jnp.arange(blocks.last_rows.size, dtype=jnp.int32)
         self.blocks = blocks
-        self.by_block = RunningMasses(_row_sums(blocks.members(every)[1]))
+        self.by_block = RunningMasses(blocks.totals())
 
     def total(self) -> Array:
         return self.by_block.total()
@@ -121,9 +158,17 @@ class ResampledMasses(Masses):
         return lax.while_loop(lambda bounds: jnp.any(bounds[0] < bounds[1]), halve, start)[1]
 
 
+def whole_weights(weights: Float[Array, " row"]) -> Int[Array, " row"]:
+    """Weights of at most one, rounded to 22 bits for `DrawnRows`.
+
+    Integers are looked up twice as fast as float64, and add up exactly in any order.
+    """
+    return jnp.maximum(jnp.round(weights * 2.0**_WEIGHT_BITS).astype(jnp.int32), weights > 0)
+
+
 def _block_width(rows: int) -> int:
     """About half the root of the rows, which balances the cost of blocks and of looking inside."""
-    return 2 ** min(max(rows.bit_length() // 2 - 1, 2), 8)
+    return 2 ** min(max(rows.bit_length() // 2 - 1, 2), _WIDEST_BITS)
 
 
 def _take(table: Array, rows: Array) -> Array:
