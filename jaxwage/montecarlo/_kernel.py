@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import SingleDeviceSharding
 from jaxtyping import Array, UInt32
 
 from jaxwage.errors import InputError
@@ -85,7 +84,7 @@ def _compile(
         empty = [jnp.zeros((capacity, batch, *out.shape), out.dtype) for out in program.outputs]
         return jax.lax.fori_loop(np.uint32(0), count, step, empty)
 
-    sharding = SingleDeviceSharding(device)
+    sharding = jax.device_put(np.uint32(0), device).sharding  # Its class differs by JAX version.
     jitted = jax.jit(sweep_batches, in_shardings=sharding, out_shardings=sharding)
     zero = np.uint32(0)
     compiled = jitted.lower(np.zeros((2, 2), np.uint32), zero, zero, arguments).compile()

@@ -44,6 +44,9 @@ def test_all_devices_are_used_in_both_precisions(run, blocked, tmp_path):
     script = SOURCE + (
         "for p in ('float64', 'float32'):\n"
         "    montecarlo.run(study, 95, out=p, precision=p, chunk_size=10, progress=False)\n"
+        "kernels = [slot.kernel.compiled for slot in montecarlo._kernel._slots.values()]\n"
+        "used = {d for kernel in kernels for d in kernel.output_shardings[0].device_set}\n"
+        "assert used == set(jax.devices())\n"
     )
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
