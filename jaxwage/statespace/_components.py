@@ -32,6 +32,7 @@ class Decomposition(Result):
     std_errors: Mapping[str, Float[Array, "time *series"]]
     coefficients: Float[Array, "coefficient *series"]
     coefficient_errors: Float[Array, "coefficient *series"]
+    trend_covariance: Float[Array, "time *pair"]  # of the trends' errors, between series
     remedies: ClassVar[Mapping[Status, str]] = REMEDIES
 
     @property
@@ -75,7 +76,8 @@ def decompose(
     interventions: Int[ArrayLike, " intervention"] | None = None,
 ) -> Decomposition:
     """Smooth every component. The errors treat the parameters as known; see `fit` for the rest."""
-    return like(y, _decompose(*_read(model, parameters, y, regressors, interventions)))
+    found = like(y, _decompose(*_read(model, parameters, y, regressors, interventions)))
+    return eqx.tree_at(lambda r: r.trend_covariance, found, like(y, found.trend_covariance))
 
 
 def level_contrast(
@@ -142,17 +144,26 @@ def _read(
 
 
 def _linear(
-    model: Structural, found: Posterior, regressors: Array, shifts: int, name: str
-) -> tuple[Array, Array]:
-    """How a component loads on the states, and its smoothed mean as a function of (1, delta)."""
+    model: Structural, found: Posterior, regressors: Array, shifts: int, names: list[str]
+) -> tuple[np.ndarray, Array]:
+    """The loadings of components on the states, and their means as functions of (1, delta).
+
+    Rows go by component, then by series.
+    """
     states, series = np.array(model.states), found.run.error.shape[1]
-    own = {"trend": states == "level", "signal": True}.get(name, states == name)
-    loading = jnp.kron((own * (1.0 if name == "slope" else loadings(model)))[None], jnp.eye(series))
     is_shift = np.arange(regressors.shape[1]) < shifts
-    used = {"trend": is_shift, "regression": ~is_shift}.get(name, is_shift * 0 + (name == "signal"))
-    direct = effects(jnp.where(used[None], regressors, 0), series)
-    direct = jnp.pad(direct, ((0, 0), (0, 0), (found.mean.shape[2] - direct.shape[2], 0)))
-    return loading, loading[None] @ found.mean + direct
+    own = {name: loadings(model) * (states == name) for name in names}
+    own |= {"trend": states == "level", "slope": states == "slope", "signal": loadings(model)}
+    loading = np.kron([own[name] for name in names], np.eye(series))
+    mean = loading[None] @ found.mean
+    if regressors.shape[1]:
+        used = {"trend": is_shift, "regression": ~is_shift, "signal": is_shift | True}
+        chosen = [
+            jnp.where(used.get(name, is_shift & False)[None], regressors, 0) for name in names
+        ]
+        direct = jnp.concatenate([effects(columns, series) for columns in chosen], axis=1)
+        mean += jnp.pad(direct, ((0, 0), (0, 0), (mean.shape[2] - direct.shape[2], 0)))
+    return loading, mean
 
 
 @eqx.filter_jit
@@ -162,23 +173,23 @@ def _decompose(
     found = posterior(system, y, regressors)
     delta, root = found.diffuse.estimate, found.diffuse.root
     names = ["trend", *dict.fromkeys(model.states[1:]), "signal"]
-    estimates, errors = {}, {}
-    for name in names + ["regression"] * (regressors.shape[1] > shifts):
-        loading, mean = _linear(model, found, regressors, shifts, name)
-        variance = jnp.einsum("is,tsr,ir->ti", loading, found.covariance, loading)
-        estimates[name] = mean @ delta
-        errors[name] = deviation(variance + jnp.sum((mean @ root[None]) ** 2, axis=2))
+    names += ["regression"] * (regressors.shape[1] > shifts)
+    loading, mean = _linear(model, found, regressors, shifts, names)
+    variance = jnp.einsum("is,tsr,ir->ti", loading, found.covariance, loading)
     if model.irregular:
-        noise = system.observation_noise[None]
-        mean = noise @ found.back.score
-        variance = diagonals(noise - noise @ found.back.information @ noise)
-        estimates["irregular"] = mean @ delta
-        errors["irregular"] = deviation(variance + jnp.sum((mean @ root[None]) ** 2, axis=2))
+        noise, names = system.observation_noise[None], [*names, "irregular"]
+        mean = jnp.concatenate([mean, noise @ found.back.score], axis=1)
+        own = diagonals(noise - noise @ found.back.information @ noise)
+        variance = jnp.concatenate([variance, own], axis=1)
+    both = mean @ delta, deviation(variance + jnp.sum((mean @ root[None]) ** 2, axis=2))
+    estimates, errors = (dict(zip(names, jnp.hsplit(x, len(names)), strict=True)) for x in both)
     first, shape = 1 + len(system.diffuse), (regressors.shape[1], y.shape[1])
     spread = jnp.sqrt(jnp.sum(root[first:] ** 2, axis=1))
     coefficients = delta[first:].reshape(shape), spread.reshape(shape)
     value = found.diffuse.log_likelihood
-    result = Decomposition(found.status, value, estimates, errors, *coefficients)
+    moved = mean[:, : y.shape[1]] @ root[None]
+    trends = found.covariance[:, : y.shape[1], : y.shape[1]] + moved @ moved.mT
+    result = Decomposition(found.status, value, estimates, errors, *coefficients, trends)
     return nan_unless(found.status == 0, result)
 
 
@@ -193,7 +204,7 @@ def _contrast(
     end: Array,
 ) -> LevelContrast:
     found, dates = posterior(system, y, regressors), jnp.arange(len(y))
-    loading, mean = _linear(model, found, regressors, shifts, "trend")
+    loading, mean = _linear(model, found, regressors, shifts, ["trend"])
     first, last, run = jnp.minimum(start, end), jnp.maximum(start, end), found.run
 
     def carry_on(link: Array, date: tuple[Array, Array]) -> tuple[Array, None]:
@@ -221,7 +232,7 @@ def _weights(
 ) -> SmootherWeights:
     def trend(values: Array) -> tuple[Array, Array]:
         found = posterior(system, values, regressors)
-        mean = _linear(model, found, regressors, shifts, "trend")[1]
+        mean = _linear(model, found, regressors, shifts, ["trend"])[1]
         return mean[date] @ found.diffuse.estimate, found.status
 
     weights, status = jax.jacrev(trend, has_aux=True)(y)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
@@ -41,13 +42,18 @@ def apply_contrasts(
     given = as_float("contrasts", contrasts).astype(series.dtype)
     weights = jnp.atleast_2d(given)
     check_shape("contrasts", weights, ("contrast", series.shape[1]))
+    found = _combine(series, weights)
+    return found if given.ndim == 2 else found[:, 0]
+
+
+@jax.jit
+def _combine(series: Array, weights: Array) -> Array:
     terms = jnp.where(weights[None] == 0, 0, series[:, None] * weights[None])
     found = jnp.sum(terms, axis=2)
     rounding = 16 * jnp.finfo(found.dtype).eps * jnp.nanmax(jnp.abs(terms), axis=(0, 2))
     low, high = jnp.nanmin(found, axis=0), jnp.nanmax(found, axis=0)
     flat = (high - low < rounding)[None] & ~jnp.isnan(found)
-    found = jnp.where(flat, low[None], found)
-    return found if given.ndim == 2 else found[:, 0]
+    return jnp.where(flat, low[None], found)
 
 
 def median_ratios(

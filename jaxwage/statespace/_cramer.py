@@ -2,12 +2,14 @@ r"""Cramér-von Mises laws: $\sum_k \lambda_k \chi^2_k(N)$, the limits of the st
 
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
 
 from jaxwage.errors import InputError, check_count
+from jaxwage.numerics.checks import as_float
 
 MOST_DEGREES = 50
 
@@ -23,8 +25,12 @@ def cramer_von_mises_p_value(
     check_count("degrees", degrees)
     if degrees > MOST_DEGREES:
         raise InputError(f"degrees={degrees} is above the limit of {MOST_DEGREES}.")
+    return _tail(as_float("statistic", statistic), int(degrees), bool(trend))
+
+
+@jax.jit(static_argnums=(1, 2))
+def _tail(statistic: Array, degrees: int, trend: bool) -> Array:
     low, high, series = _table(degrees, trend)
-    statistic = jnp.asarray(statistic) * 1.0
     inside = jnp.clip(statistic, low, high)
     position = 2 * jnp.log(inside / low) / float(np.log(high / low)) - 1
     current = previous = jnp.zeros_like(position)

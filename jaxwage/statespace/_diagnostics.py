@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import gammaincc
+from jax.scipy.special import erfc
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxwage.errors import InputError, check_count
@@ -55,7 +55,12 @@ class PrincipalComponents(Result):
 
 
 def chi_squared_tail(statistic: Array, degrees: int) -> Array:
-    return gammaincc(degrees / 2, statistic / 2)
+    """A finite sum, which compiles far faster than the incomplete gamma function."""
+    half = jnp.maximum(statistic / 2, jnp.finfo(statistic.dtype).tiny)
+    powers = np.arange(degrees / 2 - 1, -0.25, -1).reshape((-1,) + (1,) * half.ndim)
+    factorials = np.reshape([math.lgamma(power + 1) for power in powers.ravel()], powers.shape)
+    tail = jnp.sum(jnp.exp(powers * jnp.log(half)[None] - half[None] - factorials), axis=0)
+    return jnp.minimum(tail + erfc(jnp.sqrt(half)) if degrees % 2 else tail, 1)
 
 
 def usual_lags(model: Structural, dates: int) -> int:

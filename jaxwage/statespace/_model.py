@@ -164,6 +164,35 @@ class Structural(eqx.Module):
         )
 
 
+def without(model: Structural, component: str) -> Structural:
+    """The model in which a component's variance is zero."""
+    check_choice("component", component, model.components)
+    forms = dict(zip(model.components, model.forms, strict=True))
+    del forms[component]
+    size, shocks = TRENDS[model.trend]
+    wanted = size, tuple(name for name in shocks if name != component)
+    trend = next(name for name, layout in TRENDS.items() if layout == wanted)
+    return _variant(model, trend, forms)
+
+
+def homogeneous(model: Structural) -> Structural:
+    """The model in which all covariance matrices are proportional."""
+    return _variant(model, model.trend, dict.fromkeys(model.components, "homogeneous"))
+
+
+def _variant(model: Structural, trend: str, forms: Mapping[str, str | int]) -> Structural:
+    return Structural(
+        trend,
+        seasonal=model.seasonal,
+        stochastic_seasonal="seasonal" in forms,
+        cycle="cycle" in forms,
+        ar="ar" in forms,
+        irregular="irregular" in forms,
+        covariance="homogeneous" if "homogeneous" in forms.values() else forms,
+        positions=model.positions,
+    )
+
+
 def check_period(seasonal: object) -> None:
     number = isinstance(seasonal, int | float | np.integer) and 2 <= seasonal <= 366
     if seasonal is not None and not number:

@@ -106,6 +106,8 @@ def signal_ratio(left: Array, observed: Array, lags: int) -> Float[Array, "serie
     return solve_lower(root, half.T) * (lags + 1) / jnp.sum(observed, dtype=left.dtype)
 
 
-def statistic_of(ratio: Array, rank: int) -> Array:
+def statistic_of(ratio: Array, rank: Array | None) -> Array:
     """The sum of all but the `rank` largest eigenvalues."""
-    return jnp.sum(eigh((ratio + ratio.T) / 2)[0][:-rank]) if rank else jnp.trace(ratio)
+    if rank is None:
+        return jnp.trace(ratio)
+    return jnp.sum(eigh((ratio + ratio.T) / 2)[0] * (jnp.arange(len(ratio)) < len(ratio) - rank))

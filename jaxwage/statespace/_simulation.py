@@ -92,22 +92,26 @@ def upper_points(ordered: Float[Array, " draw"]) -> Float[Array, " 3"]:
     return jnp.where(allowed > 0, ordered[count - allowed], jnp.inf)
 
 
-def once_for_equal_lanes(function: Callable[..., Array], *arguments: Array) -> Array:
+def once_for_equal_lanes(function: Callable[..., Array], *arguments: Array | None) -> Array:
     """Call `function`; under `vmap`, lane by lane, and only where the arguments change.
 
     So a batch with one key and one pattern of gaps simulates its null law once, and memory does
     not grow with the batch.
     """
+    leaves, structure = jax.tree.flatten(lax.stop_gradient(arguments))
+
+    def call(*lane: Array) -> Array:
+        return function(*jax.tree.unflatten(structure, lane))
 
     @custom_vmap
     def by_lane(*lanes: Array) -> Array:
         def step(last: Array, lane: Any) -> tuple[Array, Array]:
-            found = lax.cond(lane[0], lambda: function(*lane[1]), lambda: last)
+            found = lax.cond(lane[0], lambda: call(*lane[1]), lambda: last)
             return found, found
 
         moved = [(leaf != jnp.roll(leaf, 1, axis=0)).reshape(len(leaf), -1) for leaf in lanes]
         fresh = jnp.any(jnp.concatenate(moved, axis=1), axis=1).at[0].set(True)
-        shape = jax.eval_shape(function, *(leaf[0] for leaf in lanes))
+        shape = jax.eval_shape(call, *(leaf[0] for leaf in lanes))
         return lax.scan(step, jnp.zeros(shape.shape, shape.dtype), (fresh, lanes))[1]
 
     @by_lane.def_vmap
@@ -117,4 +121,4 @@ def once_for_equal_lanes(function: Callable[..., Array], *arguments: Array) -> A
         found = by_lane(*(leaf.reshape(-1, *leaf.shape[2:]) for leaf in full))
         return found.reshape(size, -1, *found.shape[1:]), True
 
-    return by_lane(*(lax.stop_gradient(argument)[None] for argument in arguments))[0]
+    return by_lane(*(leaf[None] for leaf in leaves))[0]

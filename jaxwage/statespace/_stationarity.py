@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
@@ -65,7 +66,6 @@ class _Plan:
     seasonal: float | None
     lags: int
     model: Structural | None
-    rank: int
     inference: str
     draws: int
 
@@ -104,7 +104,7 @@ def stationarity_test(
     """
     series = as_series(y)
     plan = _plan(key, series, trend, seasonal, correction, lags, 0, inference, draws)
-    return _test(key, series, plan)
+    return _test(key, series, None, plan)
 
 
 def stability_test(
@@ -127,7 +127,7 @@ def stability_test(
     """
     series = median_ratios(y) if contrasts is None else as_series(apply_contrasts(y, contrasts))
     plan = _plan(key, series, trend, seasonal, correction, lags, 0, inference, draws)
-    return _test(key, series, plan)
+    return _test(key, series, None, plan)
 
 
 def common_trends_test(
@@ -154,7 +154,7 @@ def common_trends_test(
         raise InputError(f"rank={rank} must be below the number of series, {series.shape[1]}.")
     check_choice("inference", inference, INFERENCES[:2])
     plan = _plan(key, series, trend, seasonal, "nonparametric", lags, int(rank), inference, draws)
-    return _test(key, series, plan)
+    return _test(key, series, np.array(rank) if rank else None, plan)
 
 
 def _plan(
@@ -182,7 +182,7 @@ def _plan(
     elif inference == "bootstrap":
         raise InputError("inference='bootstrap' needs correction='parametric'.")
     lags = sums.bartlett_lags(lags, len(series))
-    return _Plan(trend, seasonal, lags, model, rank, inference, int(draws))
+    return _Plan(trend, seasonal, lags, model, inference, int(draws))
 
 
 def _null_model(correction: Any, trend: bool, seasonal: float | None) -> Structural | None:
@@ -197,7 +197,7 @@ def _null_model(correction: Any, trend: bool, seasonal: float | None) -> Structu
 
 
 @eqx.filter_jit
-def _test(key: Any, y: Array, plan: _Plan) -> StationarityTest:
+def _test(key: Any, y: Array, rank: Any, plan: _Plan) -> StationarityTest:
     if plan.model is None:
         values, observed = sums.centre(y)
         terms = jnp.asarray(sums.fixed_terms(len(y), plan.trend, plan.seasonal), y.dtype)
@@ -205,15 +205,15 @@ def _test(key: Any, y: Array, plan: _Plan) -> StationarityTest:
     else:
         left, system = sums.prewhiten(plan.model, y.astype(float))
     ratio = sums.signal_ratio(left.values, left.observed, plan.lags)
-    statistic, series = sums.statistic_of(ratio, plan.rank), y.shape[1]
+    statistic, series = sums.statistic_of(ratio, rank), y.shape[1]
     status = first_failure((left.status != 0, left.status), (~(statistic > 0), Status.DEGENERATE))
-    if plan.inference == "asymptotic" and plan.rank == 0:
+    if plan.inference == "asymptotic" and rank is None:
         p_value = cramer_von_mises_p_value(statistic, degrees=series, trend=plan.trend)
         points = jnp.array(
             [critical_value(size, series, plan.trend) for size in SIZES], ratio.dtype
         )
     else:
-        null = _null(draw_seeds(key, plan.draws), plan, left, system)
+        null = _null(draw_seeds(key, plan.draws), plan, rank, left, system)
         p_value, points = rank_among(statistic, null), upper_points(null)
         lost = jnp.mean(jnp.isnan(null)) > 0.1
         status = first_failure((status != 0, status), (lost, Status.NOT_CONVERGED))
@@ -222,7 +222,7 @@ def _test(key: Any, y: Array, plan: _Plan) -> StationarityTest:
     return nan_unless(status == 0, found)
 
 
-def _null(seeds: Array, plan: _Plan, left: sums.Residuals, system: Any) -> Array:
+def _null(seeds: Array, plan: _Plan, rank: Any, left: sums.Residuals, system: Any) -> Array:
     """Ordered draws of the statistic under the null."""
     (dates, series), model = left.values.shape, plan.model
     if plan.inference == "bootstrap" and model is not None:
@@ -240,17 +240,17 @@ def _null(seeds: Array, plan: _Plan, left: sums.Residuals, system: Any) -> Array
         terms -= terms.mean(axis=0) * (terms.std(axis=0) > 0)
         basis = jnp.asarray(terms / (terms**2).sum(axis=0) ** 0.5, basis.dtype)
         lags, observed = 0, jnp.ones(LIMIT_DATES, bool)
-    draw = partial(_white_noise_law, series, plan.rank, lags)
-    return once_for_equal_lanes(draw, seeds, jnp.nan_to_num(basis), observed)
+    draw = partial(_white_noise_law, series, lags)
+    return once_for_equal_lanes(draw, seeds, jnp.nan_to_num(basis), observed, rank)
 
 
 def _white_noise_law(
-    series: int, rank: int, lags: int, seeds: Array, basis: Array, observed: Array
+    series: int, lags: int, seeds: Array, basis: Array, observed: Array, rank: Array | None
 ) -> Array:
     def draw(seed: Array) -> Array:
         noise = normals(seed, (len(basis), series), basis.dtype)
-        if rank:
-            noise = noise.at[:, :rank].set(jnp.cumsum(noise[:, :rank], axis=0))
+        if rank is not None:
+            noise = jnp.where(jnp.arange(series)[None] < rank, jnp.cumsum(noise, axis=0), noise)
         noise = jnp.where(observed[:, None], noise, 0)
         left = noise - basis @ (basis.T @ noise)
         return sums.statistic_of(sums.signal_ratio(left, observed, lags), rank)

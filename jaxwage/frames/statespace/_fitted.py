@@ -1,0 +1,157 @@
+"""What `fit_trend` returns: a report that can answer further questions."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxwage import statespace
+from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok
+from jaxwage.frames._columns import check_limit
+from jaxwage.frames.statespace._contrasts import contrast_weights
+from jaxwage.frames.statespace._problem import Problem, read_regressors
+from jaxwage.frames.statespace._programs import run
+from jaxwage.frames.statespace._series import dates_from, position
+from jaxwage.frames.statespace._tables import inference as infer
+from jaxwage.frames.statespace._tables import interval
+from jaxwage.reports.statespace._figures import draw_ratios
+from jaxwage.reports.statespace._trend import TrendReport
+from jaxwage.statespace._model import homogeneous, without
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_HORIZON = 1000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TrendFit(TrendReport):
+    """A fitted model. `model` and `parameters` can be handed to the array functions."""
+
+    parameters: statespace.Parameters
+    _problem: Problem
+    _trend_covariance: np.ndarray
+
+    @property
+    def model(self) -> statespace.Structural:
+        return self._problem.model
+
+    @property
+    def variances(self) -> pd.Series | dict[str, pd.DataFrame]:
+        """Each disturbance's variance; for several series, its covariance matrix."""
+        given, names = self.parameters.variances, self._problem.table.columns
+        if len(names) == 1:
+            return pd.Series({name: given[name].item() for name in self.model.components})
+        return {name: self._problem.by_series(given[name], names) for name in self.model.components}
+
+    @in_float64
+    def contrast(self, start: Any = None, end: Any = None) -> pd.Series | pd.DataFrame:
+        """The change in the trend, with its exact error; by default over the observed span.
+
+        Several series give a row each.
+        """
+        table = self._problem.table
+        seen = table.dropna(how="all").index
+        first = position(seen[0] if start is None else start, table.index, "start")
+        last = position(seen[-1] if end is None else end, table.index, "end")
+        found = self._run(statespace.level_contrast, start=np.array(first), end=np.array(last))
+        pairs = zip(found.estimate, found.std_error, strict=True)
+        rows = pd.DataFrame([infer(*pair, self.level) for pair in pairs], table.columns)
+        name = f"{table.index[first]} to {table.index[last]}"
+        return rows.iloc[0].rename(name) if len(rows) == 1 else rows
+
+    @in_float64
+    def weights(self, date: Any) -> pd.Series | pd.DataFrame:
+        """The weight of each value in the trend at `date`.
+
+        With several series, the columns name the trend and then the series weighted.
+        """
+        table = self._problem.table
+        row = np.array(position(date, table.index, "date"))
+        found = self._run(statespace.smoother_weights, date=row).weights
+        if table.shape[1] == 1:
+            return pd.Series(np.array(found[: len(table), 0, 0]), table.index, name="weight")
+        return self._problem.by_date({name: found[..., i] for i, name in enumerate(table.columns)})
+
+    @in_float64
+    def forecast(
+        self, horizon: int, *, regressors: pd.Series | pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """The series and its trend at the next dates. `regressors` gives their future values."""
+        check_count("horizon", horizon)
+        check_limit("dates ahead", horizon, MOST_HORIZON, "These models suit short forecasts.")
+        problem = self._problem
+        dates = dates_from(problem.table.index, len(problem.table) + np.arange(horizon))
+        future = read_regressors(regressors, pd.DataFrame(index=dates), None, dates)
+        future = future.reindex(columns=problem.regressors.columns)
+        if (lacking := future.isna()).to_numpy().any():
+            raise InputError(
+                f"The forecast needs {lacking.any().idxmax()!r} from {dates[0]} to {dates[-1]}. "
+                "Pass regressors=, indexed by date."
+            )
+        matrix = np.vstack([problem.regressors.to_numpy(float), future.to_numpy(float)])
+        y = problem.table.to_numpy()
+        found = self._run(statespace.forecast, y=y, regressors=matrix, horizon=int(horizon))
+        paths = interval(found.estimate, found.std_error, self.level)
+        paths |= {"trend": found.trend, "trend_error": found.trend_error}
+        return pd.DataFrame(problem.by_date(paths, dates)[list(paths)])
+
+    @in_float64
+    def principal_components(self, component: str | None = None) -> pd.DataFrame:
+        """Each principal component's variance, share and loadings; by default of the trend's."""
+        names = self.model.components
+        if component is None:
+            component = next((name for name in ("slope", "level") if name in names), names[0])
+        check_choice("component", component, names)
+        matrix = self.parameters.variances[component]
+        found = run(statespace.principal_components, matrix, light=True)
+        raise_unless_ok(found, f"The {component}'s covariance")
+        values = np.column_stack([found.variances, found.shares, found.loadings.T])
+        index = pd.RangeIndex(1, len(values) + 1, name="component")
+        return pd.DataFrame(values, index, ["variance", "share", *self._problem.table.columns])
+
+    @in_float64
+    def test_variance(
+        self, component: str, *, inference: str = "simulated", draws: int = 999, seed: int = 0
+    ) -> pd.Series:
+        """The likelihood-ratio test that a component's variance is zero."""
+        return self._compare(without(self.model, component), inference, draws, seed)
+
+    @in_float64
+    def test_homogeneity(
+        self, *, inference: str = "asymptotic", draws: int = 999, seed: int = 0
+    ) -> pd.Series:
+        """The likelihood-ratio test that all covariance matrices are proportional."""
+        if len(self.labels) == 1 or set(self.model.forms) != {"unrestricted"}:
+            raise InputError("Homogeneity is tested on several series, fitted 'unrestricted'.")
+        return self._compare(homogeneous(self.model), inference, draws, seed)
+
+    def plot_ratios(
+        self, ax: "Axes | None" = None, *, contrasts: Any = "ratios", antilog: bool | None = None
+    ) -> "list[Axes]":
+        """The trend of each contrast with its band. With `antilog`, the default after `log=True`,
+        differences of logarithms are shown as ratios.
+        """
+        weights = contrast_weights(self._problem.table.columns, contrasts)
+        matrix, span = weights.to_numpy(), self._span()
+        variance = np.einsum("ci,tij,cj->tc", matrix, self._trend_covariance, matrix)
+        table = self._problem.table
+        observed = np.where(matrix == 0, 0, table.to_numpy()[:, None] * matrix).sum(axis=2)
+        paths = observed, self._part(self.components, "trend") @ matrix.T, variance.clip(0) ** 0.5
+        frames = [pd.DataFrame(np.asarray(x), table.index, weights.index)[span] for x in paths]
+        return draw_ratios(ax, frames, self.level, self.log if antilog is None else antilog)
+
+    def _run(self, function: Any, **options: Any) -> Any:
+        arguments = self._problem.arrays() | options
+        found = run(function, self.model, self.parameters, light=True, **arguments)
+        raise_unless_ok(found, function.__name__)
+        return found
+
+    def _compare(self, null: Any, inference: str, draws: int, seed: int) -> pd.Series:
+        arguments = self._problem.arrays() | {"inference": inference, "draws": draws}
+        found = run(statespace.likelihood_ratio_test, key_from(seed), null, self.model, **arguments)
+        raise_unless_ok(found, "The likelihood-ratio test")
+        names = ("statistic", "degrees", "p_value", "null_log_likelihood", "log_likelihood")
+        return pd.Series({name: float(getattr(found, name)) for name in names}, name=inference)

@@ -1,0 +1,51 @@
+"""Programs that run only a few times, so that compiling them is most of the wait."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from jaxwage.frames._calls import to_numpy
+from jaxwage.reports._progress import progress_bar
+
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_QUICKEST = {**_QUICK, "xla_backend_optimization_level": 0}
+
+
+def run(function: Callable[..., Any], *args: Any, light: bool = False, **kwargs: Any) -> Any:
+    """Call an array function and return NumPy. `light` work is not worth optimising at all."""
+    arrays, rest = eqx.partition((args, kwargs), eqx.is_array)
+    leaves, structure = jax.tree.flatten(rest)
+    found = _program(light)(arrays, function, structure, tuple(leaves))
+    _wait(jax.tree.leaves(found)[0], function.__name__.strip("_").replace("_", " "))
+    return to_numpy(found)
+
+
+def _call(arrays: Any, function: Callable[..., Any], structure: Any, leaves: tuple) -> Any:
+    args, kwargs = eqx.combine(arrays, jax.tree.unflatten(structure, leaves))
+    return function(*args, **kwargs)
+
+
+@cache
+def _program(light: bool) -> Callable[..., Any]:
+    options: Any = (_QUICKEST if light else _QUICK) if jax.default_backend() == "cpu" else None
+    try:
+        jax.jit(lambda: 0, compiler_options=options)()
+    except (jax.errors.JaxRuntimeError, ValueError):  # this XLA does not know the options
+        options = None
+    return jax.jit(_call, static_argnums=(1, 2, 3), compiler_options=options)
+
+
+def _wait(array: jax.Array, description: str) -> None:
+    """Show the time passing. How many steps a search will take is not known beforehand."""
+    start = time.monotonic()
+    while not array.is_ready() and time.monotonic() < start + 0.2:
+        time.sleep(0.001)
+    if not array.is_ready():
+        with progress_bar(1, description) as bar:
+            while not array.is_ready():
+                time.sleep(0.25)
+                bar.update(0)

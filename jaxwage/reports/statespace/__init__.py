@@ -1,0 +1,1 @@
+"""Reports of trends and of their stability."""
