@@ -17,7 +17,7 @@ def examples(page):
 
 
 @pytest.mark.filterwarnings("default::jaxwage.JaxwageWarning")
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     """A page's blocks share one namespace, and start from JAX's defaults as a reader does."""
     monkeypatch.chdir(tmp_path)

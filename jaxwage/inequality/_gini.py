@@ -1,12 +1,14 @@
 """The Gini index, from running totals over the sorted wages."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.inequality._index import Index
 from jaxwage.inequality._sample import Sample
-from jaxwage.inequality._statistic import Draws, Statistic, variance_from_terms
+from jaxwage.inequality._statistic import Statistic, variance_from_terms
 from jaxwage.numerics.distributions import Distribution
 from jaxwage.numerics.sorting import argsort
 
@@ -69,9 +71,9 @@ class _Ranked(Statistic):
         gaps = jnp.sum(mass * _shortfalls(self.excess, mass))
         return gaps / (mass.sum() * jnp.sum(mass * (1 + self.excess)))
 
-    def replicate(self, counts: Float[Array, "draw unit"]) -> Draws:
+    def reduce(self, counts: Float[Array, "draw unit"]) -> Sequence[Array]:
         if self.design.unit is not None or self.design.stratum is not None:
-            return Statistic.replicate(self, counts)
+            return Statistic.reduce(self, counts)
         return lax.map(self._in_one_pass, counts)
 
     def _in_one_pass(self, counts: Array) -> tuple[Array, Array]:

@@ -24,6 +24,8 @@ class Moments(Statistic):
 
     totals: Float[Array, "1+feature unit"]
     """Each unit's weight, then its weighted totals of the features less their `origin`."""
+    columns: Float[Array, "column unit"] | None
+    """The totals and their products, whose sums give the variance too; only for one stratum."""
     origin: Float[Array, " feature"]
     function: Callable[[Array], Array] = eqx.field(static=True)
     weighted: bool = eqx.field(static=True)
@@ -35,24 +37,35 @@ class Moments(Statistic):
         means = [total / sums[0] + self.origin[k] for k, total in enumerate(sums[1:])]
         return self.function(jnp.stack(means))
 
-    def replicate(self, counts: Float[Array, "draw unit"]) -> Draws:
-        if self.design.stratum is not None or self.origin.shape[0] > _MOST_FEATURES:
-            return Statistic.replicate(self, counts)
-        size = self.totals.shape[0]
-        pairs = list(combinations_with_replacement(range(size), 2))
-        # Without weights the first total is 1, so its products are sums that we have.
-        skipped = 0 if self.weighted else size
-        products = [self.totals[j] * self.totals[k] for j, k in pairs[skipped:]]
-        found = list(jnp.stack([*self.totals[int(not self.weighted) :], *products]) @ counts.T)
+    def reduce(self, counts: Float[Array, "draw unit"]) -> Sequence[Array]:
+        if self.columns is None:
+            return Statistic.reduce(self, counts)
+        return list(self.columns @ counts.T)
+
+    def finish(self, reduced: Sequence[Array]) -> Draws:
+        if self.columns is None:
+            return Statistic.finish(self, reduced)
+        size, found = self.totals.shape[0], list(reduced)
         if not self.weighted:
             found.insert(0, jnp.full_like(found[0], self.design.slots))
-        sums, squares = found[:size], found[:skipped] + found[size:]
+        sums, squares = found[:size], found[size if self.weighted else 0 :]
         values, slopes = jax.vmap(jax.value_and_grad(self._of_sums))(sums)
         terms = [
             (1 if j == k else 2) * slopes[j] * slopes[k] * square
-            for (j, k), square in zip(pairs, squares, strict=True)
+            for (j, k), square in zip(_pairs(size), squares, strict=True)
         ]
         return values, variance_from_terms(terms, self.design)
+
+
+def _pairs(size: int) -> list[tuple[int, int]]:
+    return list(combinations_with_replacement(range(size), 2))
+
+
+def _columns(totals: Array, weighted: bool) -> Array:
+    size = totals.shape[0]
+    products = [totals[j] * totals[k] for j, k in _pairs(size)]
+    # Without weights the first total is 1, so the totals are among the products.
+    return jnp.stack([*totals, *products] if weighted else products[1:])
 
 
 def bind_moments(
@@ -67,7 +80,10 @@ def bind_moments(
         weights = sample.weights[None]
         centred = jnp.where((weights > 0) | jnp.isfinite(centred), centred, 0) * weights
     totals = sample.design.totals(centred.T).T
-    return Moments(sample.design, totals, origin, function, sample.weights is not None)
+    weighted = sample.weights is not None
+    simple = sample.design.stratum is None and origin.shape[0] <= _MOST_FEATURES
+    columns = _columns(totals, weighted) if simple else None
+    return Moments(sample.design, totals, columns, origin, function, weighted)
 
 
 class MomentIndex(Index):

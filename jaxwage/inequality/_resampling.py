@@ -23,6 +23,8 @@ from jaxwage.numerics.survey import Design
 
 Seeds = UInt32[Array, "draw 2"]
 _KERNEL_NODES = 8
+# So many counts fit into a core's first cache.
+_CACHED_ROWS = 4608
 
 
 class Resamples(NamedTuple):
@@ -45,11 +47,12 @@ def ordinary(seeds: Seeds, statistics: Sequence[Statistic], dtype: Any) -> list[
     """Draw units within their strata, once for all the statistics."""
     statistics = [statistic.for_draws(seeds.shape[0]) for statistic in statistics]
 
-    def replicate(seeds: Seeds) -> list[Draws]:
+    def reduce(seeds: Seeds) -> list[Sequence[Array]]:
         counts = rng.resample_counts(seeds, statistics[0].design, dtype)
-        return [statistic.replicate(counts) for statistic in statistics]
+        return [statistic.reduce(counts) for statistic in statistics]
 
-    return in_batches(replicate, seeds, max(statistic.width for statistic in statistics))
+    reduced = in_batches(reduce, seeds, max(statistic.width for statistic in statistics))
+    return [statistic.finish(part) for statistic, part in zip(statistics, reduced, strict=True)]
 
 
 def reweighted(seeds: Seeds, index: Index, sample: Sample, null: Array, valid: Array) -> Resamples:
@@ -57,17 +60,21 @@ def reweighted(seeds: Seeds, index: Index, sample: Sample, null: Array, valid: A
     statistic = index._bind(sample)
     found = reweight(statistic, sample, null, valid)
     table = lane_by_lane(lambda: rng.alias_table(found.weights, sample.design.count))
+    size = sample.design.slots
 
-    def replicate(seeds: Seeds) -> Draws:
+    def reduce(drawn: tuple[Array, Array]) -> Sequence[Array]:
+        return statistic.reduce(rng.tally(rng.alias_lookup(table, *drawn), size, null.dtype))
+
+    def replicate(seeds: Seeds) -> Sequence[Array]:
+        draws, cpu = seeds.shape[0], jax.default_backend() == "cpu"
+        together = min(max(_CACHED_ROWS // size, 1), draws) if cpu else draws
+        seeds = jnp.pad(seeds, ((0, -draws % together), (0, 0))).reshape(-1, together, 2)
         # These do not depend on the sample, so samples that share a key draw them once.
-        slots, chances = jax.vmap(lambda seed: _slots_and_chances(seed, sample.design))(seeds)
+        drawn = jax.vmap(jax.vmap(lambda seed: _slots_and_chances(seed, sample.design)))(seeds)
+        return [part.ravel()[:draws] for part in lane_by_lane(lambda: lax.map(reduce, drawn))]
 
-        def count(drawn: tuple[Array, Array]) -> Array:
-            return rng.tally(rng.alias_lookup(table, *drawn), sample.design.slots, null.dtype)
-
-        return lane_by_lane(lambda: statistic.replicate(lax.map(count, (slots, chances))))
-
-    return Resamples(*in_batches(replicate, seeds, statistic.width), null, found.status)
+    found_draws = statistic.finish(in_batches(replicate, seeds, statistic.width))
+    return Resamples(*found_draws, null, found.status)
 
 
 def _slots_and_chances(seed: Array, design: Design) -> tuple[Array, Array]:

@@ -1,8 +1,10 @@
 """The tests and intervals of Trede's sections 2 and 4, all read from one set of resamples."""
 
+from functools import partial
 from typing import ClassVar, Literal, get_args
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax.scipy import special
 from jaxtyping import Array, Float, Int
@@ -116,6 +118,7 @@ def _count(marks: Array, dtype: jnp.dtype) -> Array:
     return marks.sum(-1, dtype=jnp.int32).astype(dtype)
 
 
+@jax.jit
 def _tail(pivots: Array, observed: Array) -> Array:
     # A draw that equals the observed value but for rounding is a hit.
     dtype = pivots.dtype
@@ -124,6 +127,7 @@ def _tail(pivots: Array, observed: Array) -> Array:
     return jnp.where(jnp.isnan(edge), jnp.nan, (1 + hits) / (1 + _count(pivots == pivots, dtype)))
 
 
+@partial(jax.jit, static_argnums=1)
 def _critical(pivots: Array, alpha: float) -> Array:
     """The floor((draws + 1) alpha)-th highest."""
     defined = _count(pivots == pivots, pivots.dtype)

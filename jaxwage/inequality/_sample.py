@@ -60,27 +60,39 @@ def prepare(
     """Check the arrays. A row of weight zero is padding; one outside `subset` was sampled."""
     wages = as_vector("wages", wages)
     size = wages.shape[0]
+    weights = None if weights is None else as_vector("weights", weights, size)
+    given = {"strata": strata, "cluster": cluster, "subset": subset}
+    labels = {name: read_labels(name, v, size) for name, v in given.items() if v is not None}
+    if max_clusters is not None:
+        check_count("max_clusters", max_clusters)
+        max_clusters = int(max_clusters)
+    return _prepare(wages, weights, labels, max_clusters)
+
+
+@eqx.filter_jit
+def _prepare(
+    wages: Array, weights: Array | None, labels: dict[str, Array], max_clusters: int | None
+) -> Sample:
+    size = wages.shape[0]
     usable = jnp.isfinite(wages) & (wages >= 0)
-    if all(option is None for option in (weights, strata, cluster, subset)):
+    if weights is None and not labels:
         return Sample(wages, None, Design(None, None, size, size), usable.all() & (wages.max() > 0))
 
-    weights = jnp.ones_like(wages) if weights is None else as_vector("weights", weights, size)
+    weights = jnp.ones_like(wages) if weights is None else weights
     sampled = weights != 0
     valid = jnp.all(jnp.isfinite(weights) & (weights >= 0))
     weights = (weights / lax.stop_gradient(weights.max())).astype(wages.dtype)
-    if subset is not None:
-        weights = jnp.where(read_labels("subset", subset, size) != 0, weights, 0)
+    if "subset" in labels:
+        weights = jnp.where(labels["subset"] != 0, weights, 0)
     counted = weights > 0
     valid &= jnp.all(usable | ~counted) & jnp.any(counted & (wages > 0))
     # Any wage may stand in a row that does not count, and must not spoil a sum.
-    wages = jnp.where(counted | (usable & (wages > 0)), wages, 1)
+    stand_in = lax.stop_gradient(jnp.where(counted, wages, 0).max())
+    wages = jnp.where(counted | (usable & (wages > 0)), wages, stand_in)
 
-    if max_clusters is not None:
-        check_count("max_clusters", max_clusters)
-    strata = None if strata is None else read_labels("strata", strata, size)
+    strata, cluster = labels.get("strata"), labels.get("cluster")
     if cluster is None:
-        return _in_design_order(wages, weights, sampled, strata, valid)
-    cluster = read_labels("cluster", cluster, size)
+        return _in_design_order(wages, weights, sampled, strata, valid, stand_in)
     design = survey_design(sampled, strata=strata, cluster=cluster, max_clusters=max_clusters)
     return Sample(wages, weights, design, valid & (design.count <= design.slots))
 
@@ -95,7 +107,12 @@ def read_labels(name: str, labels: Any, size: int) -> Int[Array, " row"]:
 
 
 def _in_design_order(
-    wages: Array, weights: Array, sampled: Array, strata: Array | None, valid: Array
+    wages: Array,
+    weights: Array,
+    sampled: Array,
+    strata: Array | None,
+    valid: Array,
+    stand_in: Array,
 ) -> Sample:
     size = wages.shape[0]
     if strata is None:
@@ -104,8 +121,8 @@ def _in_design_order(
     else:
         design = survey_design(sampled, strata=strata)
 
-    def moved(values: Array, fill: float) -> Array:
+    def moved(values: Array, fill: Array | int) -> Array:
         return jnp.full_like(values, fill).at[design.unit].set(values, mode="drop")
 
     ordered = Design(None, design.stratum, design.count, size)
-    return Sample(moved(wages, 1), moved(weights, 0), ordered, valid, design.unit)
+    return Sample(moved(wages, stand_in), moved(weights, 0), ordered, valid, design.unit)

@@ -1,6 +1,7 @@
 """An index bound to a sample, as a function of how often each sampled unit is counted."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -27,8 +28,16 @@ class Statistic(eqx.Module):
         return value, total_variance(scores, self.design, counts)
 
     def replicate(self, counts: Float[Array, "draw unit"]) -> Draws:
-        """`linearize` for many resamples. Subclasses have quicker ways."""
+        """`linearize` for many resamples."""
+        return self.finish(self.reduce(counts))
+
+    def reduce(self, counts: Float[Array, "draw unit"]) -> Sequence[Float[Array, " draw"]]:
+        """The part of `replicate` that reads the counts, and so runs a few draws at a time."""
         return jax.vmap(self.linearize)(counts)
+
+    def finish(self, reduced: Sequence[Float[Array, " draw"]]) -> Draws:
+        """The rest of `replicate`."""
+        return reduced[0], reduced[1]
 
     @property
     def width(self) -> int:

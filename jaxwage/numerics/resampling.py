@@ -66,8 +66,13 @@ def resample_units(seed: UInt32[Array, " 2"], design: Design) -> Int[Array, " un
     return jnp.where(design.sampled, first + to_index(bits, design.peers), design.slots)
 
 
-def tally(units: Int[Array, " draw"], slots: int, dtype: DTypeLike = jnp.int32) -> Array:
+def tally(units: Int[Array, "*batch draw"], slots: int, dtype: DTypeLike = jnp.int32) -> Array:
     """How often each unit was drawn; draws of `slots` and above are dropped."""
+    if units.ndim == 2:
+        size = units.shape[0] * slots
+        first = jnp.arange(0, size, slots, dtype=units.dtype)[:, None]
+        flat = jnp.where(units < slots, first + units, size).ravel()
+        return tally(flat, size, dtype).reshape(-1, slots)
     return jnp.zeros(slots, dtype).at[units].add(1, mode="drop", wrap_negative_indices=False)
 
 
