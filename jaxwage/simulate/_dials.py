@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -104,14 +105,25 @@ RANGES: Mapping[str, Range] = {
     **dict.fromkeys(("job_loss", "non_compliance", "spike", "turnover_tilt", "rounding"), _SHARE),
     **dict.fromkeys(("regional", "trends", "factors", "walk", "seasons", "noise"), _SPREAD),
     **dict.fromkeys(("reach", "weight_spread", "rise"), _SPREAD),
-    **dict.fromkeys(("oversampling", "sigma", "b", "c", "scale", "initial"), _POSITIVE),
+    **dict.fromkeys(
+        ("oversampling", "sigma", "b", "c", "scale", "initial", "bin_width"), _POSITIVE
+    ),
     **dict.fromkeys(("chance", "raising"), _SHARE),
     "spillover": Range(lambda x: (x >= 0) & (x < 1), "at least 0 and below 1"),
     "turnover": Range(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
+    "spacing": Range(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
     "growth": Range(lambda x: abs(x) < jnp.inf, "finite"),
     "persistence": Range(lambda x: abs(x) < 1, "above -1 and below 1"),
     "top_code": Range(lambda x: x > 0, "above 0"),
 }
+
+
+def check_dial(name: str, value: Any, argument: str | None = None) -> float:
+    """Refuse a dial that is known before tracing and lies out of its range."""
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if not isinstance(number, Real) or not RANGES[name].holds(number):
+        raise InputError(f"{argument or name}={value!r} must be a number, {RANGES[name].words}.")
+    return float(number)
 
 
 def settings(dials: Any) -> dict[str, Any]:

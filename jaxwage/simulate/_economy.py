@@ -58,7 +58,7 @@ class Economy(Result):
     @property
     def employment(self) -> Float[Array, "quarter region"]:
         """The share of the population that has a job."""
-        return labour_force(self)[..., 0] * market_of(self).employed[..., 0]
+        return labour_force(self)[..., 0] * (1 - self.effects.job_loss * self.bite)
 
     def with_minimum(self, minimum_wage: Float[ArrayLike, "#quarter #region"]) -> "Economy":
         """The same economy under another schedule, or one number; 0 for no minimum."""
@@ -147,6 +147,7 @@ def check_economy(economy: object) -> None:
     check_shape("economy.minimum_wage", economy.minimum_wage, ("quarter", "region"))
 
 
+@jax.jit
 def market_of(economy: Economy) -> Market:
     """The wage distributions of all regions and quarters."""
     level, dispersion, _ = (jnp.where(economy.ok, path.total, jnp.nan) for path in economy.paths)

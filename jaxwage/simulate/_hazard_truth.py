@@ -89,7 +89,7 @@ def true_turnover(
 
 @eqx.filter_jit
 def _turnover(pool: Pool, wages: Array, step: int) -> hazard.Turnover:
-    market = market_of(pool.economy)
+    market = pool.market
     bite = market.bite
     higher = jnp.maximum(market.neighbouring_bite(step), bite)
 

@@ -15,31 +15,42 @@ from jaxwage.simulate._dials import Effects, Survey
 
 
 class Market(eqx.Module):
-    """The free wage is `median * exp(level) * (draw / median) ** power`, for a draw of `wages`."""
+    """The free wage is `median * exp(level) * (draw / median) ** power`, for a draw of `wages`.
+
+    `bite` is the share whose free wage is below the minimum, and `floored` the share whom
+    spillovers alone would not lift to it.
+    """
 
     wages: Distribution
     level: Array
     power: Array
     minimum: Array
     effects: Effects
+    median: Array
+    bite: Array
+    floored: Array
+
+    def __init__(
+        self, wages: Distribution, level: Array, power: Array, minimum: Array, effects: Effects
+    ) -> None:
+        self.wages, self.level, self.power = wages, level, power
+        self.minimum, self.effects, self.median = minimum, effects, wages.quantile(0.5)
+        self.bite, self.floored = self.ranks(minimum)
 
     def free_wage(self, rank: Array) -> Array:
         limits = jnp.finfo(self.level.dtype)
         draw = self.wages.quantile(jnp.clip(rank, limits.eps**2, 1 - limits.epsneg))
-        median = self.wages.quantile(0.5)
-        return median * jnp.exp(self.level + self.power * jnp.log(draw / median))
+        return self.median * jnp.exp(self.level + self.power * jnp.log(draw / self.median))
 
-    def free_rank(self, wage: Array) -> Array:
-        median = self.wages.quantile(0.5)
+    def ranks(self, wage: Array) -> tuple[Array, Array]:
+        """The rank of the worker with this free wage, and of the one whom spillovers lift to it."""
         # The inner `where` keeps the derivative finite where there is no minimum.
-        logs = jnp.log(jnp.where(wage <= 0, median, wage) / median)
-        rank = self.wages.cdf(median * jnp.exp((logs - self.level) / self.power))
-        return jnp.where(wage <= 0, 0, rank)
-
-    @property
-    def bite(self) -> Array:
-        """The share whose free wage is below the minimum."""
-        return self.free_rank(self.minimum)
+        positive = jnp.where(wage <= 0, self.median, wage)
+        gap, share = jnp.log(jnp.maximum(self.top / positive, 1)), self.effects.spillover
+        logs = jnp.log(positive / self.median) - self.level
+        logs = jnp.stack([logs, logs - gap * share / (1 - share)])
+        both = self.wages.cdf(self.median * jnp.exp(logs / self.power[None]))
+        return jnp.where(wage <= 0, 0, both[0]), jnp.where(wage <= 0, 0, both[1])
 
     @property
     def employed(self) -> Array:
@@ -55,17 +66,6 @@ class Market(eqx.Module):
         """The wage after spillovers."""
         gap = jnp.log(jnp.maximum(self.top / free_wage, 1))
         return free_wage * jnp.exp(self.effects.spillover * gap)
-
-    def rank_lifted_to(self, wage: Array) -> Array:
-        """The rank of the worker whom spillovers lift to this wage."""
-        gap = jnp.log(jnp.maximum(self.top / jnp.where(wage <= 0, 1, wage), 1))
-        share = self.effects.spillover
-        return self.free_rank(wage * jnp.exp(-gap * share / (1 - share)))
-
-    @property
-    def floored(self) -> Array:
-        """The rank below which spillovers alone do not reach the minimum."""
-        return self.rank_lifted_to(self.minimum)
 
     @property
     def complying(self) -> Array:
@@ -91,28 +91,27 @@ class Market(eqx.Module):
 
         To count only some workers, such as leavers, `counted` gives their mass up to each rank.
         """
-        effects, everyone, rank = self.effects, jnp.ones_like(self.level), self.rank_lifted_to(wage)
-        underpaid = counted(jnp.minimum(self.free_rank(wage), self.bite))
+        effects, (free_rank, rank) = self.effects, self.ranks(wage)
+        underpaid = counted(jnp.minimum(free_rank, self.bite))
         underpaid *= (1 - effects.job_loss) * effects.non_compliance
-        lifted = self.lifted_up_to(everyone)
+        lifted = self.lifted_up_to(jnp.ones_like(self.level))
         moved = self.lifted_up_to(rank) / jnp.where(lifted > 0, lifted, 1)
         raised = counted(self.floored) * (effects.spike + (1 - effects.spike) * moved)
         legal = wage > self.minimum if strict else wage >= self.minimum
         above = self.complying * raised + self.lifted_up_to(rank, counted)
         return underpaid + jnp.where(legal, above, 0)
 
-    def reported_mass(self, wage: Array, survey: Survey | None, *, strict: bool = False) -> Array:
+    def reported_mass(self, wage: Array, survey: Survey | None) -> Array:
         """As `mass`, for the wages that a survey reports."""
-        exact = self.mass(wage, strict=strict)
+        exact = self.mass(wage)
         if survey is None:
             return exact
-        dollars = jnp.ceil(wage) - 1 if strict else jnp.floor(wage)
+        dollars = jnp.floor(wage)
         rounded = jnp.where(dollars < 1, 0, self.mass(dollars + 0.5, strict=True))
         mixed = exact + survey.rounding * (rounded - exact)
         if survey.top_code is None:
             return mixed
-        coded = wage > survey.top_code if strict else wage >= survey.top_code
-        return jnp.where(coded, self.employed, mixed)
+        return jnp.where(wage >= survey.top_code, self.employed, mixed)
 
     def turnover(self, rank: Array) -> Array:
         """The chance that the job of a worker of this rank changes hands in a quarter."""

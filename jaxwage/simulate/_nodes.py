@@ -14,7 +14,7 @@ def wage_nodes(market: Market, steps: int = 513) -> tuple[Array, Array, Array]:
     steps; the Gini, which is not smooth in the points, needs the default.
     """
     effects, bite, floored = market.effects, market.bite, market.floored
-    top, whole = market.free_rank(market.top), jnp.ones_like(bite)
+    top, whole = market.ranks(market.top)[0], jnp.ones_like(bite)
     raised = market.complying * floored
     inflation = 1 + (1 - effects.spike) * raised / market.lifted_up_to(whole)
     pieces = [

@@ -15,6 +15,7 @@ from jaxwage.numerics.checks import as_array, as_vector, check_shape
 from jaxwage.quantiles._options import as_signs
 from jaxwage.simulate._dials import Survey, as_number, in_range, read_survey
 from jaxwage.simulate._economy import Economy, check_economy, labour_force, market_of
+from jaxwage.simulate._market import Market
 from jaxwage.simulate._nodes import wage_nodes
 from jaxwage.simulate._paths import Path
 
@@ -26,28 +27,27 @@ Points = Float[ArrayLike, " point"] | Sequence[float]
 class Pool(eqx.Module):
     """The workers of some regions, in periods of `span` quarters, as a survey reports them."""
 
-    economy: Economy
-    regions: Bool[Array, " region"]
+    market: Market
+    people: Float[Array, "quarter region 1"]
     survey: Survey | None
     span: int = eqx.field(static=True)
 
     def share(self, masses: Float[Array, "quarter region point"]) -> Float[Array, "period point"]:
         """Masses in each market, as a share of the period's workers."""
-        people = labour_force(self.economy) * self.regions[None, :, None]
 
         def total(values: Array) -> Array:
-            return (people * values).sum(1).reshape(-1, self.span, values.shape[-1]).sum(1)
+            return (self.people * values).sum(1).reshape(-1, self.span, values.shape[-1]).sum(1)
 
-        share = total(masses) / total(market_of(self.economy).employed)
+        share = total(masses) / total(self.market.employed)
         return share if self.survey is None else jnp.where(in_range(self.survey), share, jnp.nan)
 
-    def cdf(self, wages: Float[Array, "period point"], strict: bool = False) -> Array:
+    def cdf(self, wages: Float[Array, "period point"]) -> Array:
         points = jnp.repeat(wages, self.span, axis=0)[:, None]
-        return self.share(market_of(self.economy).reported_mass(points, self.survey, strict=strict))
+        return self.share(self.market.reported_mass(points, self.survey))
 
     @property
     def periods(self) -> int:
-        return len(self.economy.minimum_wage) // self.span
+        return len(self.people) // self.span
 
 
 def read_pool(economy: Economy, regions: Regions, span: int, survey: Survey | None) -> Pool:
@@ -60,7 +60,13 @@ def read_pool(economy: Economy, regions: Regions, span: int, survey: Survey | No
     mask = jnp.ones(count, bool) if regions is None else as_array("regions", regions)
     if mask.shape != (count,) or mask.dtype != bool:
         raise InputError(f"regions must be {count} booleans; got {mask.dtype} {mask.shape}.")
-    return Pool(economy, mask, None if survey is None else read_survey(survey), int(span))
+    survey = None if survey is None else read_survey(survey)
+    return Pool(market_of(economy), _people(economy, mask), survey, int(span))
+
+
+@jax.jit
+def _people(economy: Economy, regions: Array) -> Array:
+    return labour_force(economy) * regions[None, :, None]
 
 
 def true_cdf(
@@ -113,10 +119,10 @@ def _quantiles(pool: Pool, quantiles: Array, width: Array | None) -> Array:
         hair = 1 - 8 * jnp.finfo(wages.dtype).eps
         middle = jnp.floor(wages / (width * hair) + 0.5) * width
         low, high = jnp.maximum(middle - width / 2, 0), middle + width / 2
-        start, stop = (pool.cdf(edge * hair**2, strict=True) for edge in (low, high))
+        start, stop = jax.vmap(pool.cdf)(jnp.stack([low, high]) * hair**2)
         wages = low + (high - low) * (wanted - start) / (stop - start)
         wages = jnp.where(width > 0, wages, jnp.nan)
-    valid = (wanted > 0) & (wanted < 1) & ~jnp.isnan(pool.cdf(jnp.ones_like(wanted)))
+    valid = (wanted > 0) & (wanted < 1) & ~jnp.isnan(pool.share(pool.market.bite))
     return jnp.where(valid, wages, jnp.nan)
 
 
@@ -187,8 +193,8 @@ def true_inequality(
 
 @eqx.filter_jit
 def _inequality(pool: Pool, index: Callable[..., Array]) -> Array:
-    wages, masses, extreme = wage_nodes(market_of(pool.economy))
-    masses *= labour_force(pool.economy) * pool.regions[None, :, None]
+    wages, masses, extreme = wage_nodes(pool.market)
+    masses *= pool.people
 
     def of_period(nodes: tuple[Array, ...]) -> Array:
         wages, masses, extreme = nodes

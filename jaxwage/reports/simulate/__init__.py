@@ -1,0 +1,1 @@
+"""Tables and figures of the simulated economy, the studies and the power analysis."""
