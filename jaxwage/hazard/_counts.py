@@ -49,11 +49,17 @@ def risk_sets(
             f"events must be (bin, group) and censored (group,); got {table.shape} and "
             f"{above.shape}."
         )
-    return Counts(table, _sums_from_above(table.at[-1].add(above)), None, (above >= 0).all())
+    return _risk_sets(table, above)
 
 
-def _per_row(argument: str, values: ArrayLike | None, rows: Array, default: float) -> Array:
-    array = jnp.asarray(default if values is None else values, dtype=float)
+@jax.jit
+def _risk_sets(table: Array, above: Array) -> Counts:
+    valid = (above >= 0).all() & (table >= 0).all()
+    return Counts(table, _sums_from_above(table.at[-1].add(above)), None, valid)
+
+
+def _per_row(argument: str, values: ArrayLike, rows: Array) -> Array:
+    array = jnp.asarray(values, dtype=float)
     if array.shape not in ((), rows.shape):
         raise InputError(f"{argument} has shape {array.shape}, but wages has shape {rows.shape}.")
     return array
@@ -94,10 +100,15 @@ def count_events(
             f"wages and group must be vectors of one length, group of integers; got "
             f"{wages.shape} and {group.dtype} {group.shape}."
         )
-    group = group.astype(jnp.int32)
-    each, number = _per_row("weights", weights, wages, 1), _per_row("counts", counts, wages, 1)
-    prices = _per_row("deflator", deflator, wages, 1)
-    top = _per_row("top_code", top_code, wages, jnp.inf)
+    options = {"weights": weights, "counts": counts, "deflator": deflator, "top_code": top_code}
+    given = {name: _per_row(name, v, wages) for name, v in options.items() if v is not None}
+    return _count(grid, wages, group, int(groups), given)
+
+
+@eqx.filter_jit
+def _count(grid: Grid, wages: Array, group: Array, groups: int, given: dict[str, Array]) -> Counts:
+    each, number, prices = (given.get(name, 1.0) for name in ("weights", "counts", "deflator"))
+    top, group = given.get("top_code", jnp.inf), group.astype(jnp.int32)
     mass = jnp.broadcast_to(each * number, wages.shape)
     usable = jnp.isfinite(wages + mass + prices) & (wages >= 0) & (prices > 0) & (top > 0)
     usable &= (each > 0) & (number > 0) & (group >= 0) & (group < groups)
@@ -111,5 +122,5 @@ def count_events(
         table = jax.ops.segment_sum(values, cell, (2 * grid.size + 1) * groups).reshape(-1, groups)
         return table[: grid.size], _sums_from_above(table[: grid.size] + table[grid.size + 1 :])
 
-    squared = None if weights is None else tabulate(mass * each)[1]
+    squared = tabulate(mass * each)[1] if "weights" in given else None
     return Counts(*tabulate(mass), squared, (usable | (mass == 0)).all())

@@ -73,7 +73,13 @@ def cell_hazards(
     vector = jnp.asarray(coefficients, dtype=float)
     if vector.shape != (design.size,):
         raise InputError(f"coefficients must be ({design.size},); got {vector.shape}.")
-    return -jnp.expm1(-integrated_hazard(linear_predictor(Cells(design), vector)))
+    return _cell_hazards(design, vector)
+
+
+@jax.jit
+def _cell_hazards(design: Design, coefficients: Array) -> Array:
+    hazards = -jnp.expm1(-integrated_hazard(linear_predictor(Cells(design), coefficients)))
+    return jnp.where(usable_groups(design)[None], hazards, jnp.nan)
 
 
 def _curves(cdf: Array, points: Array, widths: Array, levels: Array) -> tuple[Array, ...]:
@@ -97,7 +103,9 @@ def _points(design: Design, weights: Array, distances: tuple[int, ...] | None) -
     """The groups' shares, the points, their widths, the bins below each, and which are inside."""
     grid = design.grid
     if distances is None:
-        points, origin = jnp.asarray(grid.cents), jnp.zeros(design.groups, dtype=jnp.int32)
+        # The barrier stops the compiler from folding tables of bins by groups.
+        origin = jax.lax.optimization_barrier(jnp.zeros(design.groups, dtype=jnp.int32))
+        points = jnp.asarray(grid.cents)
     else:
         points = jnp.asarray(distances)
         origin = upper_edge(grid, real_cents(design.minimum_wage, design.deflator))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
@@ -11,6 +12,7 @@ from jaxwage.errors import InputError
 from jaxwage.hazard._fit import Fit
 from jaxwage.hazard._student import f_tail
 from jaxwage.hazard._whiten import whiten
+from jaxwage.numerics.checks import check_shape, require_float64
 from jaxwage.numerics.status import Result, Status, first_failure
 
 
@@ -89,12 +91,17 @@ def joint_test(
         null_values: Their values under the null.
         covariance: Their covariance, such as a bootstrap's. By default the fit's.
     """
+    require_float64("hazard.joint_test")
     chosen = positions(terms, len(fitted.coefficients))
-    own = fitted.covariance[np.ix_(chosen, chosen)]
-    matrix = own if covariance is None else jnp.asarray(covariance, dtype=float)
-    if matrix.shape != own.shape:
-        raise InputError(f"covariance must be {own.shape}, as the terms; got {matrix.shape}.")
-    gap = gaps(fitted, chosen, null_values)
-    statistic, regular = wald(gap, matrix)
-    p_value = f_tail(statistic, len(chosen), fitted.degrees_of_freedom)
+    matrix = None if covariance is None else jnp.asarray(covariance, dtype=float)
+    if matrix is not None:
+        check_shape("covariance", matrix, (len(chosen), len(chosen)))
+    return _joint_test(fitted, chosen, gaps(fitted, chosen, null_values), matrix)
+
+
+@jax.jit
+def _joint_test(fitted: Fit, terms: Array, gap: Array, covariance: Array | None) -> JointTest:
+    own = fitted.covariance[terms][:, terms]
+    statistic, regular = wald(gap, own if covariance is None else covariance)
+    p_value = f_tail(statistic, len(terms), fitted.degrees_of_freedom)
     return verdict(fitted, gap, regular, statistic, p_value)

@@ -1,11 +1,14 @@
 """Tail areas and critical values with traced degrees of freedom, infinite ones included."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import betainc, gammaincc, ndtri
 from jaxtyping import Array, ArrayLike, Float
 
 
+@partial(jax.jit, static_argnums=1)
 def f_tail(statistic: Array, restrictions: int, freedom: ArrayLike) -> Float[Array, "..."]:
     """The chance that F exceeds the statistic. With one restriction, F is a squared t."""
     limit = jnp.isinf(freedom)
@@ -14,6 +17,7 @@ def f_tail(statistic: Array, restrictions: int, freedom: ArrayLike) -> Float[Arr
     return jnp.where(limit, gammaincc(restrictions / 2, total / 2), tail)
 
 
+@jax.jit
 def critical_value(level: float, freedom: ArrayLike) -> Float[Array, ""]:
     """The two-sided critical value of Student's t."""
 

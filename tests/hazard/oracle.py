@@ -2,9 +2,12 @@
 
 from functools import cache
 
+import equinox as eqx
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 
+import jaxwage as jw
 from jaxwage import hazard
 
 EDGES = np.arange(50, 125, 5) / 10
@@ -24,14 +27,25 @@ INPUTS = {
 }
 HEAPING = ["whole_dollar", "ten_dollars", "whole_dollar_at_minimum", "ten_dollars_at_minimum"]
 
+_design = eqx.filter_jit(hazard.Design)
+
 
 def design(**changes):
     options = {"bands": BANDS, "coming_bands": COMING, "heaping": HEAPING}
-    return hazard.Design(GRID, segment_columns=[[0, 1, 2], [0]], **options, **INPUTS | changes)
+    return _design(GRID, segment_columns=[[0, 1, 2], [0]], **options, **INPUTS | changes)
 
 
 def dense(**changes):
     """The design as (bin, group, coefficient), straight from the definitions."""
+    return _dense(**changes) if changes else _unchanged()
+
+
+@cache
+def _unchanged():
+    return _dense()
+
+
+def _dense(**changes):
     inputs = INPUTS | changes
 
     def cell(b, g):
@@ -72,6 +86,38 @@ def counts(seed=0, workers=400):
 
 def fit(design, counts, **options):
     return hazard.fit(design, counts, cluster=CLUSTER, clusters=CLUSTERS, **options)
+
+
+OPTIONS = {
+    "minimum_wage": "mw",
+    "covariates": "x",
+    "segment_covariates": {1: "north + south"},
+    "wage_interactions": "z",
+    "band_interactions": "recent",
+    "coming_minimum": "next_mw",
+    "coming_bands": COMING,
+    "heaping": HEAPING,
+    "deflator": "cpi",
+    "bins": EDGES,
+    "segments": [8.0],
+    "bands": BANDS,
+    "counts": "n",
+    "cluster": "region",
+}
+
+
+def frame():
+    """`counts()` as a DataFrame with a row a cell. Its fit shares the arrays' compiled programs."""
+    names = ["mw", "x", "north", "south", "cpi", "z", "recent", "next_mw"]
+    groups = pd.DataFrame(np.column_stack(list(INPUTS.values())), columns=names)
+    table = np.vstack([counts().events, (counts().at_risk - counts().events)[-1:]])
+    cells = groups.assign(region=CLUSTER).iloc[np.tile(np.arange(GROUPS), len(table))]
+    wages = np.outer([*EDGES, 30], PRICES)
+    return cells.assign(wage=wages.ravel(), n=table.ravel()).reset_index(drop=True)
+
+
+def fit_frame(data, **changes):
+    return jw.fit_wage_hazard(data, "wage", **OPTIONS | changes)
 
 
 def glm(matrix, counts, times=1.0, keep=True):

@@ -64,7 +64,7 @@ def test_resamples_skip_empty_clusters_and_are_uniform_over_the_rest():
 
 
 def test_score_bootstrap_equals_plain_enumeration_and_inverts_its_test(model, dense):
-    terms = np.array(model[0].terms["bands"])
+    terms = np.array(model[0].effects)
     nulls = oracle.truth()[terms]
     result = hazard.score_bootstrap(
         jax.random.key(0), *model, terms=terms, null_values=nulls, multipliers="rademacher"

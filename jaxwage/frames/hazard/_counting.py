@@ -10,7 +10,6 @@ from jaxwage.hazard import Counts, Grid, count_events
 from jaxwage.numerics.batching import pad_to, padded_size
 
 _MOST_ROWS = 2**21
-_count = eqx.filter_jit(count_events)
 
 
 def count_sample(sample: Sample, grid: Grid, size: int) -> Counts:
@@ -27,7 +26,7 @@ def count_sample(sample: Sample, grid: Grid, size: int) -> Counts:
     total = None
     for start in range(0, rows, chunk):
         part = {name: pad_to(v[start : start + chunk], chunk) for name, v in columns.items()}
-        counts = _count(grid, groups=size, **part)  # pyright: ignore[reportArgumentType]
+        counts = count_events(grid, groups=size, **part)
         total = counts if total is None else _add(total, counts)
     assert total is not None
     if not np.asarray(total.events).any():

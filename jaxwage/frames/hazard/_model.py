@@ -75,11 +75,12 @@ class Model:
             ],
             "wage_interactions": [f"wage:{name}" for name in self.slopes.names],
         }
-        rows: list[tuple] = [(name, kind) for kind, names in plain.items() for name in names]
+        none = (np.nan, np.nan)
+        rows: list[tuple] = [(name, kind, *none) for kind, names in plain.items() for name in names]
         rows += [(name, "bands", *ends) for name, *ends in bands]
         for modifier in self.modifiers.names:
             rows += [(f"{name}:{modifier}", "band_interactions", *ends) for name, *ends in bands]
-        rows += [(name, "heaping") for name in self.heaping]
+        rows += [(name, "heaping", *none) for name in self.heaping]
         rows += [(name, "coming_bands", *ends) for name, *ends in coming]
         return pd.DataFrame(rows, columns=["term", "kind", "low", "high"])
 
