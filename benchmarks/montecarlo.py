@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import jax
@@ -115,8 +116,8 @@ def two_cores() -> None:
         report("skipped", "this needs two cores and a system that can pin a process")
         return
     os.sched_setaffinity(0, [min(allowed)])  # A fresh process inherits it, and so do its threads.
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        single = pool.apply(time_studies)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        single = pool.submit(time_studies).result()
     os.sched_setaffinity(0, allowed)
     for label, both in time_studies().items():
         agree(both.value, single[label].value, rtol=1e-10)
