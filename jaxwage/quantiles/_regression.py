@@ -14,8 +14,9 @@ from jaxwage.errors import InputError
 from jaxwage.numerics.checks import as_array, as_float, as_vector, check_shape, require_float64
 from jaxwage.numerics.linalg import cholesky, cholesky_solve, solve_lower
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
-from jaxwage.quantiles._interior import interior_point, normal_factor
+from jaxwage.quantiles._interior import normal_factor
 from jaxwage.quantiles._options import MOST_QUANTILES, as_probabilities, check_limit
+from jaxwage.quantiles._reduction import find_optimum
 
 MOST_REGRESSORS = 1_000
 MOST_CELLS = 500_000_000
@@ -130,7 +131,7 @@ def solve(problem: Problem, quantile: Array, weights: Array) -> Solution:
     design, outcome = problem.design * weights[None, :], problem.outcome * weights
     run = (problem.status == Status.OK.value) & (quantile > 0) & (quantile < 1)
     fixed_design, fixed_outcome, quantile = lax.stop_gradient((design, outcome, quantile))
-    end = interior_point(fixed_design, fixed_outcome, quantile, run)
+    end = find_optimum(fixed_design, fixed_outcome, quantile, run)
     scores = end.dual - (1 - quantile)
     residual = outcome - end.coefficients @ design
     loss = jnp.sum(check_loss(residual, quantile))

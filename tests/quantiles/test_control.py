@@ -9,6 +9,7 @@ import jaxwage as jw
 from jaxwage.errors import InputError
 from tests.quantiles import oracle
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
 POINTS = [0.3, 0.5, 0.7, 0.9]
 WAVES = pd.DataFrame(wooldridge.data("discrim")).rename_axis("store").reset_index()
 STORES = WAVES.melt(["store", "state"], ["wagest", "wagest2"], "wave", "wage").dropna()

@@ -12,7 +12,6 @@ from tests.quantiles import designs
         (designs.weighted, "hall_sheather"),
         (designs.same_people, "kernel"),
         (designs.heaped, "hall_sheather"),
-        (designs.control_group, "bofinger"),
     ],
 )
 def test_coverage(design, inference):

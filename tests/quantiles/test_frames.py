@@ -12,6 +12,7 @@ import jaxwage as jw
 from jaxwage.errors import InputError
 from tests.quantiles import oracle
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
 POINTS = [0.1, 0.15, 0.2, 0.25, 0.75]
 YEARS = [1997, 1998, 1999]
 WAGES = np.random.default_rng(0).lognormal([[2], [2.04], [2.08]], 0.5, (3, 600)).round(4)

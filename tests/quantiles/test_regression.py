@@ -93,3 +93,16 @@ def test_the_gradient_follows_the_rows_that_the_fit_passes_through():
     expected[basis] = np.linalg.inv(design[basis])[1]
     gradient = jax.jit(jax.grad(lambda y: fit(design, y, weights).coefficients[1]))(outcome)
     np.testing.assert_allclose(gradient, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["smooth", "tied", "rare", "heavy"])
+def test_a_long_problem_is_reduced_to_the_same_optimum(kind):
+    """Each row comes 250 times, so the short problem's optimum is the long one's."""
+    design, outcome, weights = problem(4, kind)
+    rows = np.repeat(np.arange(ROWS), 250)
+    if kind == "rare":
+        rows[1:250] = 1
+    found = fit(design[rows], outcome[rows], weights[rows])
+    loss = oracle.regression(design, outcome, 0.3, weights * np.bincount(rows))[1]
+    assert found.ok
+    assert float(found.loss) == pytest.approx(loss, rel=1e-9)

@@ -171,9 +171,9 @@ def _load(
 
 
 def _padded(by_quantile: np.ndarray) -> np.ndarray:
-    """Repeat the last quantile up to a multiple of four."""
+    """Repeat the last quantile up to a multiple of eight."""
     size = len(by_quantile)
-    return by_quantile[np.minimum(np.arange(-(-size // 4) * 4), size - 1)]
+    return by_quantile[np.minimum(np.arange(-(-size // 8) * 8), size - 1)]
 
 
 def _each(function: Callable[[Any], Any], items: np.ndarray, title: str, options: Options) -> list:

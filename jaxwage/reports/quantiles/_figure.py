@@ -27,7 +27,8 @@ def draw_effects(
     reference_line(ax, y=0)
     if band and rows["band_low"].notna().any():
         label = f"{percent} joint band"
-        ax.fill_between(x, rows["band_low"], rows["band_high"], color="0.86", lw=0, label=label)
+        low, high = rows["band_low"], rows["band_high"]
+        ax.fill_between(x, low, high, color="0.86", lw=0, label=label, zorder=-1)
     label = f"{percent} interval"
     ax.vlines(x, rows["conf_low"], rows["conf_high"], color=style["color"], lw=1, label=label)
     ax.plot(x, rows["estimate"], **style, markersize=3.5, linewidth=1.2, label="Estimate")

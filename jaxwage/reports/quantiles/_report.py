@@ -129,7 +129,8 @@ class QuantileReport(Report):
             name = f" ({describe({key: test[key] for key in keys})})" if keys else ""
             found = "no percentile can be tested"
             if not np.isnan(test["p_value"]):
-                found = f"p = {test['p_value']:.4f}"
+                # The simulated p-value has a floor.
+                found = "p < 0.001" if test["p_value"] < 0.001 else f"p = {test['p_value']:.3f}"
             if not np.isnan(test["reach"]):
                 found += f"; effects reach the {ordinal(test['reach'])} percentile"
             lines.append(f"Joint test of no positive effect{name}: {found}.")
