@@ -112,6 +112,7 @@ RANGES: Mapping[str, Range] = {
     "spillover": Range(lambda x: (x >= 0) & (x < 1), "at least 0 and below 1"),
     "turnover": Range(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
     "spacing": Range(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
+    **dict.fromkeys(("quantiles", "power"), Range(lambda x: (x > 0) & (x < 1), "between 0 and 1")),
     "growth": Range(lambda x: abs(x) < jnp.inf, "finite"),
     "persistence": Range(lambda x: abs(x) < 1, "above -1 and below 1"),
     "top_code": Range(lambda x: x > 0, "above 0"),

@@ -1,6 +1,7 @@
 """Do the wage hazard's intervals cover with ten regions, as in Canada, and with fifty?"""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import jax
@@ -72,24 +73,25 @@ def _setting(key: PRNGKeyArray, regions: int) -> tuple[simulate.Economy, hazard.
     return economy, hazard.Design(GRID, schedule.ravel(), jnp.hstack([region, quarter]), bands=CUTS)
 
 
-@jax.jit
-def population_effects(keys: PRNGKeyArray) -> Array:
-    """For each key, the band effects in 200 regions whose workers are all counted."""
+@cache
+def _population_effects() -> np.ndarray:
+    """The band effects in each of 50 economies of 200 regions, whose workers are all counted."""
 
     def effects(key: PRNGKeyArray) -> Array:
         return simulate.true_hazard(*_setting(key, 200)).coefficients[-len(BANDS) :]
 
-    return jax.lax.map(effects, keys)
+    return np.asarray(jax.lax.map(effects, jax.random.split(jax.random.key(0), 50)))
 
 
 def _table(sweep: Sweep) -> pd.DataFrame:
     # Clustered intervals aim at the effects in the population that the regions are drawn from.
-    truth = np.mean(population_effects(jax.random.split(jax.random.key(0), 50)), axis=0)
+    effects = pd.DataFrame(_population_effects(), columns=pd.Index(BANDS))
     terms = [name.replace(".conf_low", "") for name in sweep.outputs if "conf_low" in name]
-    measures = sweep.performance({term: truth[int(term[-2])] for term in terms})
+    measures = sweep.performance({term: effects[BANDS[int(term[-2])]].mean() for term in terms})
     table = split_terms(one_measure(measures, "coverage"), inference=None, band=BANDS)
-    table.insert(3, "truth", truth[table["band"].map(BANDS.index)])
-    return table
+    return table.join(
+        effects.agg(["mean", "sem"]).T.set_axis(["truth", "truth_mc_error"], axis=1), on="band"
+    )
 
 
 def _figure(sweep: Sweep, ax: Any) -> Any:

@@ -1,0 +1,126 @@
+"""An economy and its survey, as DataFrames."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxwage import simulate
+from jaxwage.errors import InputError, raise_faults
+from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
+from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames.simulate._result import SimulatedEconomy
+from jaxwage.frames.simulate._schedule import Schedule, from_frame, from_values
+from jaxwage.numerics.distributions import Distribution
+from jaxwage.simulate._dials import Dynamics, Effects, Survey, check_dial, settings
+from jaxwage.simulate._economy import DISPERSION, EFFECTS, EMPLOYMENT, WAGE_LEVEL, WAGES
+from jaxwage.simulate._survey import SURVEY
+from jaxwage.simulate._truth import mean_wages
+
+MOST_WORKERS = 30_000_000
+
+
+@in_float64
+def simulate_economy(
+    schedule: Any = None,
+    *,
+    unit: Hashable = "region",
+    time: Names = "date",
+    minimum_wage: Hashable = "minimum_wage",
+    regions: int | None = None,
+    quarters: int | None = None,
+    start: Any = None,
+    wages: Distribution = WAGES,
+    effects: Effects = EFFECTS,
+    wage_level: Dynamics = WAGE_LEVEL,
+    dispersion: Dynamics = DISPERSION,
+    employment: Dynamics = EMPLOYMENT,
+    survey: Survey = SURVEY,
+    seed: int = 0,
+) -> SimulatedEconomy:
+    """Draw an economy under a minimum wage and survey it, keeping the truth beside the data.
+
+    Args:
+        schedule: The minimum wages: a long DataFrame, an array by quarter and region, or one
+            number; 0 means none. By default half of the regions raise theirs at random dates.
+        unit: The DataFrame's column of regions.
+        time: Its column of quarters, or two such as `["year", "quarter"]`.
+        minimum_wage: Its column of minimum wages.
+        regions: Their number, if the schedule does not set it; by default 20.
+        quarters: Likewise; by default 40.
+        start: The first quarter, if the schedule has no dates; by default 2010Q1.
+        wages: `simulate.Lognormal` or `simulate.SinghMaddala`. By default the median is 15.
+        effects: Job loss, non-compliance, spillovers, the spike and turnover.
+        wage_level: How the log of the median wage moves over regions and quarters.
+        dispersion: How the log of the spread of log wages moves.
+        employment: How the log odds of wanting a job move.
+        survey: The sample size, weights, rounding and top code.
+        seed: Drives all draws. With the same seed, other dials meet the same shocks.
+    """
+    dials: dict[str, Any] = {"wages": wages, "effects": effects, "wage_level": wage_level}
+    dials |= {"dispersion": dispersion, "employment": employment}
+    _check_dials(dials | {"survey": survey})
+    schedule_key, economy_key, sample_key = jax.random.split(key_from(seed), 3)
+    if not isinstance(schedule, pd.DataFrame):
+        known = from_values(schedule_key, schedule, regions, quarters, start)
+    elif regions is None and quarters is None and start is None:
+        known = from_frame(schedule, unit, time, minimum_wage)
+    else:
+        raise InputError("The schedule sets regions, quarters and start. Leave them out.")
+    remedy = "Lower the survey's size, or draw several economies."
+    check_limit("workers", known.values.size * survey.size, MOST_WORKERS, remedy)
+
+    economy = simulate.draw_economy(economy_key, known.values, **dials)
+    raise_unless_ok(economy, "The economy")
+    sample = to_numpy(simulate.draw_sample(sample_key, economy, survey))
+    panel = _panel(known, economy, sample)
+    title = f"A simulated economy of {len(known.regions)} regions and {len(known.dates)} quarters"
+    shown = ", ".join(f"{name}={float(value):g}" for name, value in settings(effects).items())
+    notes = [*known.notes, f"{shown}; {survey.size:,} workers a region and quarter; seed {seed}."]
+    parts = to_numpy((economy, survey))
+    return SimulatedEconomy(title, notes, _workers(panel, sample), panel, *parts)
+
+
+def _check_dials(groups: dict[str, Any]) -> None:
+    """Name every dial that is out of range; the array face could only give a status."""
+    kinds, faults = {"wages": Distribution, "effects": Effects, "survey": Survey}, []
+    for argument, group in groups.items():
+        if not isinstance(group, kind := kinds.get(argument, Dynamics)):
+            example = "Lognormal" if kind is Distribution else kind.__name__
+            faults.append(f"{argument}={group!r} must be made as simulate.{example}(...).")
+            continue
+        for name, value in settings(group).items():
+            try:
+                check_dial(name, value)
+            except InputError as error:
+                faults.append(f"In {argument}, {error}")
+    raise_faults(faults)
+
+
+@jax.jit
+def _true_columns(economy: simulate.Economy) -> tuple[Any, Any, Any]:
+    return economy.employment, mean_wages(economy), economy.bite
+
+
+def _panel(schedule: Schedule, economy: simulate.Economy, sample: simulate.Sample) -> pd.DataFrame:
+    dates, regions = schedule.dates.repeat(len(schedule.regions)), schedule.regions
+    truths = zip(("true_employment", "true_mean_wage", "bite"), _true_columns(economy), strict=True)
+    numbers = {
+        "minimum_wage": schedule.values,
+        "employment": sample.employment,
+        "mean_wage": np.average(sample.wages, axis=-1, weights=sample.weights),
+        **dict(truths),
+    }
+    codes = np.tile(np.arange(len(regions)), len(schedule.dates))
+    labels = {"region": pd.Categorical.from_codes(codes, regions.rename(None)), "date": dates}
+    labels |= {name: getattr(dates, name).to_numpy(np.int16) for name in ("year", "quarter")}
+    return pd.DataFrame(labels | {name: np.ravel(values) for name, values in numbers.items()})
+
+
+def _workers(panel: pd.DataFrame, sample: simulate.Sample) -> pd.DataFrame:
+    cells = np.arange(len(panel)).repeat(sample.wages.shape[-1])
+    workers = panel.loc[:, :"minimum_wage"].take(cells).reset_index(drop=True)
+    names = ("wage", "weight", "true_wage", "free_wage", "leaver", "joiner")
+    return workers.assign(**{name: getattr(sample, f"{name}s").ravel() for name in names})

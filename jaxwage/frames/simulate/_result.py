@@ -1,0 +1,174 @@
+"""A simulated economy's data, with its true values by the names of dates and regions."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxwage import simulate
+from jaxwage.errors import EstimationError, InputError, check_choice
+from jaxwage.frames._calls import in_float64
+from jaxwage.frames._columns import listed
+from jaxwage.frames._dates import match_date
+from jaxwage.frames.synth._events import read_events
+from jaxwage.frames.synth._history import History
+from jaxwage.frames.synth._panel import Panel, read_panel
+from jaxwage.inequality._names import index_named
+from jaxwage.reports._report import Report
+from jaxwage.reports.simulate._economy import plot_economy
+from jaxwage.simulate._dials import check_dial
+from jaxwage.simulate._truth import OUTCOMES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DECILES = tuple(step / 10 for step in range(1, 10))
+Regions = Hashable | Sequence[Hashable] | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulatedEconomy(Report):
+    """What `simulate_economy` returns. True values are what weighted estimates aim at.
+
+    Attributes:
+        workers: One row an interview: `region`, `date`, `year`, `quarter`, `minimum_wage`, the
+            reported `wage`, its `weight`, `true_wage`, `free_wage`, `leaver` and `joiner`.
+        panel: One row a region and quarter: the survey's `employment` rate and `mean_wage`, their
+            true values, and the `bite`, the share whose free wage is below the minimum.
+        economy: For the functions of `jaxwage.simulate`.
+        survey: Likewise.
+    """
+
+    title: str
+    notes: list[str]
+    workers: pd.DataFrame
+    panel: pd.DataFrame
+    economy: simulate.Economy
+    survey: simulate.Survey
+
+    def tidy(self) -> pd.DataFrame:
+        """Each year's plain means over regions and quarters."""
+        return (
+            self.panel.drop(columns=["region", "date", "quarter"])
+            .groupby("year")
+            .mean()
+            .reset_index()
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "list[Axes]":
+        """The schedule of minimum wages, and reported and free wages around the minimum."""
+        return plot_economy(self.panel, self.workers, ax)
+
+    @in_float64
+    def true_quantiles(
+        self,
+        quantiles: float | Sequence[float] = DECILES,
+        *,
+        time: str = "date",
+        regions: Regions = None,
+        reported: bool = False,
+        bin_width: float | None = None,
+    ) -> pd.DataFrame:
+        """Wage quantiles in levels, a row for each period and a column for each quantile.
+
+        Args:
+            quantiles: Probabilities between 0 and 1.
+            time: `"date"` for quarters, or `"year"`.
+            regions: The regions to pool; by default all.
+            reported: Take wages as the survey reports them, rounded and top-coded.
+            bin_width: Interpolate within bins of this width, as the estimators do.
+        """
+        points = [check_dial("quantiles", point) for point in np.ravel(quantiles).tolist()]
+        options = {
+            "regions": self._wide.allowed(regions, "regions"),
+            "survey": self.survey if reported else None,
+            "bin_width": bin_width if bin_width is None else check_dial("bin_width", bin_width),
+        }
+        rows = self._by_period(time, simulate.true_quantiles, points, **options)
+        return rows.set_axis(pd.Index(points, name="quantile"), axis=1)
+
+    def true_spillovers(
+        self,
+        quantiles: float | Sequence[float],
+        *,
+        before: Any,
+        after: Any,
+        baseline: tuple[Any, Any] | None = None,
+        comparator: float | None = 0.5,
+        time: str = "date",
+        **options: Any,
+    ) -> pd.Series:
+        """What `estimate_spillovers` aims at. `options` are those of `true_quantiles`."""
+        points = np.ravel(quantiles).tolist()
+        if baseline is not None and len(listed(baseline)) != 2:
+            raise InputError(f"baseline={baseline!r} must be two dates, as in (2010, 2011).")
+        if comparator is not None:
+            check_dial("quantiles", comparator, "comparator")
+        table = self.true_quantiles([*points, comparator or 0.5], time=time, **options)
+
+        def logs(argument: str, date: Any) -> np.ndarray:
+            return np.log(table.loc[match_date(date, table.index, argument)].to_numpy())
+
+        change = logs("after", after) - logs("before", before)
+        if baseline is not None:
+            change -= logs("baseline", baseline[1]) - logs("baseline", baseline[0])
+        effects = change[:-1] - (0 if comparator is None else change[-1])
+        return pd.Series(effects, pd.Index(points, name="quantile"), name="truth")
+
+    @in_float64
+    def true_inequality(
+        self, index: str | Sequence[str] = "gini", *, time: str = "date", regions: Regions = None
+    ) -> pd.DataFrame:
+        """Indices of the wages paid, named as in `measure_inequality`; a row for each period."""
+        mask, columns = self._wide.allowed(regions, "regions"), {}
+        for name in listed(index):
+            found = self._by_period(time, simulate.true_inequality, index_named(name), regions=mask)
+            if found[0].isna().any():
+                raise EstimationError(
+                    f"index={name!r} is infinite, or nearly so, under a tail as heavy as that of "
+                    "these wages. Choose an index that weighs the tails less."
+                )
+            columns[name] = found[0]
+        return pd.DataFrame(columns)
+
+    @in_float64
+    def true_elasticities(
+        self, events: pd.DataFrame | None = None, *, outcome: str = "employment"
+    ) -> pd.DataFrame:
+        """What each event's elasticity in `pool_synthetic_controls` aims at.
+
+        Args:
+            events: A table like that of `find_events`, which is the default.
+            outcome: `"employment"`, or `"wage"` for the mean wage.
+        """
+        check_choice("outcome", outcome, OUTCOMES)
+        wide, rows = self._wide, []
+        for event in read_events(wide, events, History(wide, "minimum_wage"), None)[0]:
+            post = np.isin(np.arange(len(wide.dates)), np.r_[event.after])
+            truth = simulate.true_elasticity(
+                self.economy,
+                np.int32(event.treated),
+                post_mask=post,
+                outcome=outcome,
+                rise=event.rise,
+            )
+            rows.append((wide.units[event.treated], wide.dates[event.start], float(truth)))
+        return pd.DataFrame(rows, columns=["unit", "start", "elasticity"])
+
+    @property
+    def _wide(self) -> Panel:
+        return read_panel(self.panel, "region", "date", {"minimum_wage": "minimum_wage"})
+
+    def _by_period(self, time: str, truth: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """A true value for each period. The first and last year may lack some quarters."""
+        check_choice("time", time, ("date", "year"))
+        codes, periods = pd.factorize(self.panel.drop_duplicates("date")[time])
+        rows = []
+        for period in range(len(periods)):
+            inside = codes == period
+            part = jax.tree.map(lambda x, rows=inside: x[rows] if x.ndim else x, self.economy)
+            rows.append(np.ravel(truth(part, *arguments, span=int(inside.sum()), **options)))
+        return pd.DataFrame(rows, periods.rename(time))

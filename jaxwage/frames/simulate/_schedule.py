@@ -1,0 +1,100 @@
+"""The schedule of minimum wages, from whichever form the user has it in."""
+
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from jaxwage import simulate
+from jaxwage.errors import InputError, check_count
+from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._dates import match_date
+from jaxwage.frames.synth._panel import evenly_spaced, read_panel
+
+MOST_CELLS = 1_000_000
+_FIRST = pd.Period("2010Q1")
+
+
+class Schedule(NamedTuple):
+    """Minimum wages by quarter and region, with the labels of both."""
+
+    values: np.ndarray
+    dates: pd.PeriodIndex
+    regions: pd.Index
+    notes: list[str]
+
+
+def check_cells(quarters: int, regions: int) -> None:
+    """Refuse an economy that is too large."""
+    check_limit("quarters times regions", quarters * regions, MOST_CELLS, "Ask for fewer.")
+
+
+def from_frame(data: pd.DataFrame, unit: Hashable, time: Names, column: Hashable) -> Schedule:
+    """A long table with a minimum for every region and quarter."""
+    panel = evenly_spaced(read_panel(data, unit, time, {"minimum_wage": column}))
+    dates, values = panel.dates, panel.columns[column]
+    quarterly = isinstance(dates, pd.PeriodIndex) and str(dates.freqstr).startswith("Q")
+    if not quarterly or len(pd.period_range(dates[0], dates[-1])) != len(dates):
+        raise InputError(
+            f"time={time!r} runs {', '.join(map(str, dates[:3]))}, ..., but the economy needs "
+            "consecutive quarters. Give dates such as 2003Q1, or a year and a quarter column."
+        )
+    check_cells(*values.shape)
+    return _checked(Schedule(values, pd.PeriodIndex(dates), panel.units, panel.notes))
+
+
+def from_values(
+    key: PRNGKeyArray, given: Any, regions: int | None, quarters: int | None, start: Any
+) -> Schedule:
+    """A random schedule for None, a constant one for a number, or else the array itself."""
+    if given is None or isinstance(given, Real):
+        shape = 40 if quarters is None else quarters, 20 if regions is None else regions
+        check_count("quarters", shape[0])
+        check_count("regions", shape[1])
+        check_cells(*shape)
+        if given is None:
+            given = simulate.draw_schedule(key, quarters=shape[0], regions=shape[1])
+        values = _as_matrix(np.broadcast_to(given, shape))
+    elif regions is not None or quarters is not None:
+        raise InputError("The schedule's shape sets regions and quarters. Leave both out.")
+    else:
+        values = _as_matrix(given)
+    first = _FIRST if start is None else read_quarter(start, pd.PeriodIndex([_FIRST]), "start")
+    count = values.shape[1]
+    names = pd.Index([f"R{number:0{len(str(count))}}" for number in range(1, count + 1)])
+    return _checked(Schedule(values, pd.period_range(first, periods=len(values)), names, []))
+
+
+def read_quarter(value: Any, dates: pd.Index, argument: str) -> Any:
+    """A quarter, which need not be among the dates."""
+    try:
+        return match_date(value, dates, argument, present=False)
+    except InputError:
+        raise InputError(f"{argument}={value!r} must be a quarter, such as '2010Q1'.") from None
+
+
+def _as_matrix(given: Any) -> np.ndarray:
+    values = np.asarray(given)
+    if values.ndim != 2 or not values.size or values.dtype.kind not in "iuf":
+        raise InputError(
+            f"schedule holds {values.dtype} in the shape {values.shape}. Give a long DataFrame, "
+            "an array of numbers by quarter and region, or one number."
+        )
+    check_cells(*values.shape)
+    # In float32, 7.35 is not quite 7.35.
+    return values.astype(float).round(4) if values.dtype == np.float32 else values.astype(float)
+
+
+def _checked(schedule: Schedule) -> Schedule:
+    values = schedule.values
+    if len(wrong := np.argwhere(~(np.isfinite(values) & (values >= 0)))):
+        date, region = wrong[0]
+        found = "missing" if np.isnan(values[date, region]) else f"{values[date, region]:g}"
+        raise InputError(
+            f"The minimum wage is {found} for {schedule.regions[region]} in "
+            f"{schedule.dates[date]}. Give one for every region and quarter, and 0 for none."
+        )
+    return schedule
