@@ -17,7 +17,7 @@ from jaxwage.hazard._joint import positions
 from jaxwage.hazard._solve import maximise
 from jaxwage.hazard._student import f_tail, interval
 from jaxwage.numerics.checks import require_float64
-from jaxwage.numerics.status import Result, Status
+from jaxwage.numerics.status import Result, Status, first_failure
 
 # Far below any bootstrap's own noise.
 _TOLERANCE = 1e-5
@@ -94,7 +94,7 @@ def refits(
         times = resample(jax.random.fold_in(key, number), optimum.occupied)
         resampled = likelihood.reweighted(times[optimum.cluster])
         solution = maximise(
-            resampled, start, tolerance=_TOLERANCE, information=None, floors=optimum.floors
+            resampled, start, tolerance=_TOLERANCE, expected=None, floors=optimum.floors
         )
         lost = (flat_directions(likelihood.cells, solution)[1] & optimum.kept[None]).any(axis=1)
         usable = solution.converged & fitted.identified & ~lost
@@ -134,9 +134,9 @@ def summarise(fitted: Fit, terms: Int[Array, " term"], draws: Array) -> Bootstra
     """The bootstrap that these draws of these terms give."""
     failures = jnp.isnan(draws).sum(axis=0)
     enough = 2 * failures < len(draws)
-    status = jnp.where((enough | ~fitted.identified[terms]).all(), Status.OK, Status.DEGENERATE)
+    status = first_failure(((~enough & fitted.identified[terms]).any(), Status.DEGENERATE))
     return Bootstrap(
-        status=jnp.where(fitted.ok, status, fitted.status).astype(fitted.status.dtype),
+        status=jnp.where(fitted.ok, status, fitted.status),
         estimates=fitted.coefficients[terms],
         draws=draws,
         failures=failures,

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from jaxwage.errors import InputError, check_choice, check_count, check_level
@@ -126,22 +127,22 @@ def _start(likelihood: Likelihood) -> tuple[Float[Array, " coefficient"], Bool[A
 
 
 @eqx.filter_custom_jvp
-def _solve(likelihood: Likelihood, start: Array, *, information: str) -> Solution:
-    return maximise(likelihood, start, tolerance=_TOLERANCE, information=information)
+def _solve(likelihood: Likelihood, start: Array, expected: Array) -> Solution:
+    return maximise(likelihood, start, tolerance=_TOLERANCE, expected=expected)
 
 
 @_solve.def_jvp
-def _solve_jvp(primals: Any, tangents: Any, *, information: str) -> tuple[Solution, Solution]:
+def _solve_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     """Differentiate one Newton step from the optimum, which has the optimum's derivative."""
-    likelihood, _ = primals
-    solution = _solve(*primals, information=information)
+    likelihood, _, expected = primals
+    solution = _solve(*primals)
     bins, floors = likelihood.cells.design.grid.size, jnp.where(solution.whitening.kept, 0, jnp.inf)
     factor = whiten(likelihood.information(solution.parameters, False), floors, bins).factor
 
     def stepped(likelihood: Likelihood) -> Solution:
         loss, gradient = likelihood.loss(solution.parameters)
         parameters = solution.parameters - factor @ (gradient @ factor)
-        matrix = likelihood.information(parameters, information == "expected")
+        matrix = likelihood.information(parameters, expected)
         whitening = whiten(matrix, floors, bins)
         return solution._replace(parameters=parameters, loss=loss, whitening=whitening)
 
@@ -185,12 +186,14 @@ def fit(
     check_choice("information", information, ("expected", "observed"))
     codes = _cluster_codes(cluster, clusters, design.groups)
     times = by_group("weights", 1 if weights is None else weights, design.groups)
-    return _fit(design, counts, codes, times, clusters or 0, information)
+    return _fit(
+        design, counts, codes, times, int(clusters or 0), np.array(information == "expected")
+    )
 
 
 @eqx.filter_jit
 def _fit(
-    design: Design, counts: Counts, cluster: Array, times: Array, clusters: int, information: str
+    design: Design, counts: Counts, cluster: Array, times: Array, clusters: int, expected: ArrayLike
 ) -> Fit:
     likelihood = likelihood_of(design, counts, times)
     size = times * likelihood.at_risk.max(axis=0)
@@ -200,17 +203,17 @@ def _fit(
     usable = usable_groups(design) & (cluster >= 0) & (cluster < max(clusters, 1))
     valid &= counts.valid & ((times >= 0) & (usable | (size == 0))).all()
     # A start of NaN stops the solver at once, so a bad lane does not hold up its batch.
-    solution = _solve(likelihood, jnp.where(valid, start, jnp.nan), information=information)
+    solution = _solve(likelihood, jnp.where(valid, start, jnp.nan), jnp.asarray(expected))
 
     factor = solution.whitening.factor
     occupied = jax.ops.segment_sum(size, cluster, clusters) > 0
     if clusters:
-        freedom = occupied.sum() - 1.0
+        freedom = occupied.sum(dtype=mass.dtype) - 1
         scores = likelihood.cluster_scores(solution.parameters, cluster, clusters) @ factor
         influence = scores @ factor.T
         covariance = influence.T @ influence * (1 + 1 / freedom)
     else:
-        freedom, scores = jnp.array(jnp.inf), jnp.zeros((0, design.size))
+        freedom, scores = jnp.full_like(mass, jnp.inf), jnp.zeros((0, design.size))
         covariance = _unclustered(likelihood, counts, solution, mass)
 
     status = first_failure(

@@ -117,7 +117,7 @@ def cross_product(
     *data: Float[Array, "bin group"],
 ) -> Float[Array, "coefficient coefficient"]:
     """$X'WX$, where a bin's cells weigh `group_weights * weight(eta, *rows of data)`."""
-    chunks = -(-cells.groups // _CHUNK)
+    chunks = 1 if cells.groups <= 2 * _CHUNK else -(-cells.groups // _CHUNK)
     width = -(-cells.groups // chunks)
 
     def of_chunk(start: Array | int) -> _Blocks:

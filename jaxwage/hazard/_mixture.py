@@ -55,13 +55,13 @@ def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
 def _undetermined(cells: Cells, actual: Cells, optimum: Optimum, eta: Array) -> Array:
     """The cells whose hazard depends on where a coefficient without an estimate was held.
 
-    A hazard of 0 or 1 stands, unless the change of minimum moved it along a flat direction and
-    not further out.
+    A hazard of 0 or 1 stands unless the change of minimum moved it along a flat direction, and one
+    of 0 also where the cell now lies in a band without events.
     """
     loose = linear_predictor(cells, optimum.flat)
     unmoved = jnp.abs(loose - linear_predictor(actual, optimum.flat)) < _NO_MOVE
-    change = eta - linear_predictor(actual, optimum.parameters)
-    never = (eta < _NEVER) & (unmoved | (change < _NEVER))
+    effects = linear_predictor(cells, optimum.parameters.at[: cells.design.effects.start].set(0))
+    never = (eta < _NEVER) & (unmoved | (effects < _NEVER))
     return (jnp.abs(loose) > _NO_MOVE) & ~never & ~((eta > _CERTAIN) & unmoved)
 
 

@@ -17,6 +17,8 @@ from jaxwage.hazard._whiten import Whitening, whiten
 
 _ROUNDS = 40
 _STEPS_A_ROUND = 12
+# After a change of the log hazard this large, new information gains more than further steps.
+_STALE, _STEPS_WHEN_STALE = 1.0, 6
 # The share of its first pivot below which a column counts as having run off to infinity.
 _VANISHED = 1e-10
 # The change in the log hazard that takes a dummy without events there at once.
@@ -97,7 +99,9 @@ def _descend(
 
     def unfinished(state: _Descent) -> Array:
         # A round that has gained nothing yet keeps shortening its first step.
-        limit = jnp.where(state.position.any(), _STEPS_A_ROUND, 5 * _STEPS_A_ROUND)
+        far = jnp.max(jnp.abs(state.parameters - start.parameters) * magnitudes) > _STALE
+        limit = jnp.where(far, _STEPS_WHEN_STALE, _STEPS_A_ROUND)
+        limit = jnp.where(state.position.any(), limit, 5 * _STEPS_A_ROUND)
         return ~state.settled & (state.steps < jnp.where(leaping, 1, limit))
 
     move = jnp.where(leaping, start.leap, -factor @ slope)
@@ -138,7 +142,7 @@ def maximise(
     start: Float[Array, " coefficient"],
     *,
     tolerance: float,
-    information: str | None,
+    expected: Bool[Array, ""] | None,
     floors: Float[Array, " coefficient"] | None = None,
 ) -> Solution:
     """Maximise a likelihood whose weights add up to about one.
@@ -147,7 +151,7 @@ def maximise(
         likelihood: The objective.
         start: The first parameters.
         tolerance: The largest change of a log hazard that a further step may make.
-        information: End on a factorisation of the `"expected"` or `"observed"` information at the
+        expected: End on a factorisation of the expected, or else the observed, information at the
             optimum. `None` spares it, for refits that need no errors.
         floors: The pivots at or below which columns are held, from an earlier fit.
     """
@@ -158,11 +162,11 @@ def maximise(
         state = Solution(*new[:3], *old[3:7], old.rounds + 1, old.steps + new.steps, *old[9:])
 
         def factorised() -> Solution:
-            expected = new.settled & (information == "expected")
-            end = _factorise(likelihood, state, expected, magnitudes, tolerance)
+            kind = new.settled & (False if expected is None else expected)
+            end = _factorise(likelihood, state, kind, magnitudes, tolerance)
             return end._replace(converged=end.optimal & new.settled)
 
-        if information is not None:
+        if expected is not None:
             return factorised()
         nearby = jnp.max(jnp.abs(new.parameters - old.parameters) * magnitudes) < _NEARBY
         done = new.settled & nearby
