@@ -9,6 +9,21 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")
 
+# Most of the suite's time goes into compiling, which these settings cut by more than half.
+# JAXWAGE_OPTIMIZE=1 tests with the compiler that users have.
+QUICK = not os.environ.get("JAXWAGE_OPTIMIZE")
+if QUICK and jax.__version_info__ < (0, 11):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+jax.config.update("jax_disable_most_optimizations", QUICK)
+
+
+@pytest.fixture(autouse=True)
+def _optimize_if_marked(request):
+    marked = request.node.get_closest_marker("optimized") is not None
+    jax.config.update("jax_disable_most_optimizations", QUICK and not marked)
+    yield
+    jax.config.update("jax_disable_most_optimizations", QUICK)
+
 
 @pytest.fixture(scope="session")
 def data_dir():

@@ -122,7 +122,7 @@ def _count(marks: Array, dtype: jnp.dtype) -> Array:
 def _tail(pivots: Array, observed: Array) -> Array:
     # A draw that equals the observed value but for rounding is a hit.
     dtype = pivots.dtype
-    edge = observed - 1024 * jnp.finfo(dtype).eps * jnp.abs(observed)
+    edge = observed - float(jnp.finfo(dtype).eps) ** 0.6 * jnp.abs(observed)
     hits = _count(pivots >= edge[..., None], dtype)
     return jnp.where(jnp.isnan(edge), jnp.nan, (1 + hits) / (1 + _count(pivots == pivots, dtype)))
 

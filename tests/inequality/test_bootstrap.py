@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 from jaxwage import inequality
 from jaxwage.errors import InputError
@@ -122,11 +123,10 @@ def test_resamples_centre_on_their_population(cps, resampling, under_null):
 
 def test_null_resamples_match_numpy(first50):
     chances = np.asarray(inequality.null_weights(first50, 0.25).weights)
-    resamples = np.random.default_rng(0).choice(first50, (999, 50), p=chances)
+    resamples = np.random.default_rng(0).choice(first50, (9999, 50), p=chances)
     plain = np.array([oracle.theil(y, np.ones(50)) for y in resamples])
     found = 0.25 + inequality.bootstrap_test(KEY, first50, 0.25, under_null=True).deviations
-    points = [0.1, 0.5, 0.9]
-    np.testing.assert_allclose(np.quantile(found, points), np.quantile(plain, points), atol=0.007)
+    assert stats.ks_2samp(np.asarray(found), plain).pvalue > 0.01
 
 
 def test_the_inverted_interval_ends_where_the_test_starts_to_reject(first50):

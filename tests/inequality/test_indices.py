@@ -22,7 +22,7 @@ OWN_THEIL = inequality.MomentIndex(
 
 
 @pytest.mark.parametrize(
-    ("design", "expected"), list(R_VALUES.groupby("design")), ids=lambda x: str(x)[:24]
+    ("design", "expected"), list(R_VALUES.groupby("design")), ids=sorted(set(R_VALUES["design"]))
 )
 def test_r_values(cps, design, expected):
     data = cps[:50] if design == "first50" else cps

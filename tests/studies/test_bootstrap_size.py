@@ -41,7 +41,7 @@ def test_the_main_job(tmp_path, capsys, settings, replications, expected, their_
         rows = table[table["method"] == method]
         error = np.hypot(100 * rows["mc_error"], their_error)
         assert len(rows) == len(rates)
-        assert (abs(100 * rows["rejection_rate"] - rates) < 3 * error).all(), method
+        assert (abs(100 * rows["rejection_rate"] - np.array(rates)) < 3 * error).all(), method
 
 
 def test_bad_options_are_named():
