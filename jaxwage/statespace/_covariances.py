@@ -124,7 +124,8 @@ def _guesses(model: Structural, y: Array, regressors: Array) -> tuple[list[Guess
         deviations, angles = jnp.split(points[index], [components])
         return Guess(deviations[:, None, None] ** 2 * crosses[index][None], angles)
 
-    guesses = [homogeneous(index) for index in peaks(values, grid, neighbours)[0][:4]]
+    chosen = peaks(values, neighbours, 2 if grid.shape[1] <= 3 else 4)[0]
+    guesses = [homogeneous(index) for index in chosen]
     if model.forms[0] == "homogeneous":
         return guesses, failures
     # What a grid point's profile holds besides its cross-products is the same for every series.

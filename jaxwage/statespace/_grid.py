@@ -17,7 +17,7 @@ from jaxwage.statespace._profile import Trials
 
 MOST_PERSISTENCE = 0.999
 LEAST_FREQUENCY = 2 * np.pi / 1000
-MOST_POINTS = 1200
+MOST_POINTS = 2500
 
 
 def resolution(model: Structural, dates: int) -> np.ndarray:
@@ -86,7 +86,7 @@ def starting_grid(model: Structural, dates: int) -> tuple[np.ndarray, np.ndarray
     ]
     if model.cycle:
         axes.append(np.arcsin(np.sqrt([0.6, 0.9, 0.99])))
-        frequencies = np.concatenate([np.geomspace(0.08, 0.8, 9), np.linspace(1, 3, 9)])
+        frequencies = np.concatenate([np.geomspace(0.08, 0.3, 5), np.linspace(0.38, 3.05, 29)])
         axes.append(np.arcsin(np.sqrt(frequencies / np.pi)))
     if model.ar:
         axes.append(np.arcsin([-0.9, -0.4, 0.1, 0.5, 0.8, 0.95]))
@@ -105,7 +105,7 @@ def starting_grid(model: Structural, dates: int) -> tuple[np.ndarray, np.ndarray
 
 def _ratios(name: str, least: float) -> np.ndarray:
     if name in ("ar", "cycle"):
-        return np.array([0.25, 0.6, 1.5, 6.0])
+        return np.array([0.25, 0.6, 1.5, 6.0] if name == "ar" else [0.3, 1.0, 4.0])
     most, factor = {"level": (4.0, 2.3), "slope": (3.0, 2.2), "seasonal": (1.0, 3.6)}[name]
     count = 1 + int(np.ceil(np.log(most / least) / np.log(factor)))
     return np.concatenate([[0.0], np.geomspace(least, most, count)])

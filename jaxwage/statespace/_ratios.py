@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxwage.numerics.batching import map_chunks
+from jaxwage.numerics.batching import map_batches, map_chunks
 from jaxwage.numerics.linalg import cholesky, solve_lower
 from jaxwage.numerics.status import Status, first_failure
 from jaxwage.statespace._descent import Descent, Local, descend, newton
@@ -25,7 +25,7 @@ from jaxwage.statespace._model import Structural
 from jaxwage.statespace._profile import Path, innovation_sums, trace_path
 
 SPACING = 3e-4  # of the finite differences; the coordinates make every curvature of order one
-CHUNK = 32
+BATCH, SURVEYS, CLIMBS = 256, 16, 64  # lanes at a time, sized to stay in the cache
 
 
 class Ratios(NamedTuple):
@@ -46,6 +46,15 @@ class Sample(NamedTuple):
     constant: Array  # the part of -2 log L, for each series, that depends on no parameter
     finite: Array
     resolved: Array
+
+
+class Survey(NamedTuple):
+    """What the scan of the grid leaves: the columns in a new `basis`, and where to climb from."""
+
+    sample: Sample
+    basis: Float[Array, "column column"]
+    starts: tuple[Float[Array, "start coordinate"], Bool[Array, " start"]]
+    status: Array
 
 
 def prepare(model: Structural, y: Array, regressors: Array) -> Sample:
@@ -90,20 +99,42 @@ def fit_ratios(model: Structural, y: Array, regressors: Array, start: Array | No
 
 @cache
 def _in_chunks(model: Structural) -> Callable[..., Ratios]:
-    """The search, which under `vmap` runs in chunks: a batch waits for its slowest lane."""
-    search = jax.jit(partial(_search, model))
-    chunked = custom_vmap(search)
+    """The search, which arranges a `vmap` batch itself: a batch waits for its slowest lane."""
 
-    @chunked.def_vmap
+    @custom_vmap
+    def search(*lane: Any) -> Ratios:
+        survey = _survey(model, *lane)
+        series = lane[0].shape[1]
+        climbs = jax.vmap(partial(_climb, model, survey.sample, series))(*survey.starts)
+        return _conclude(series, survey, climbs)
+
+    @search.def_vmap
     def batched(size: int, is_batched: Any, *arguments: Any) -> Any:
         def spread(leaf: Array, has_axis: bool) -> Array:
             return leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
 
         lanes = jax.tree.map(spread, list(arguments), list(is_batched))
-        found = map_chunks(lambda lane: search(*lane), lanes, chunk=CHUNK)
+        found = map_batches(partial(_search_batch, model), lanes, chunk=BATCH)
         return found, jax.tree.map(lambda _: True, found)
 
-    return chunked
+    return jax.jit(search)
+
+
+def _search_batch(model: Structural, lanes: list[Any]) -> Ratios:
+    """Climbs that are wanted go first, so that the chunks of the others end at once."""
+    surveys = map_chunks(lambda lane: _survey(model, *lane), lanes, chunk=SURVEYS)
+    (points, wanted), series = surveys.starts, lanes[0].shape[2]
+    order = jnp.argsort(~wanted.T.ravel(), stable=True)
+
+    def climb(job: Array) -> Descent:
+        start, lane = jnp.divmod(job, len(wanted))
+        sample = jax.tree.map(lambda leaf: leaf[lane], surveys.sample)
+        return _climb(model, sample, series, points[lane, start], wanted[lane, start])
+
+    climbs = map_chunks(climb, order, chunk=CLIMBS)
+    places = jnp.zeros_like(order).at[order].set(jnp.arange(len(order))).reshape(-1, len(wanted))
+    climbs = jax.tree.map(lambda leaf: leaf[places.T], climbs)
+    return jax.vmap(partial(_conclude, series))(surveys, climbs)
 
 
 def scan_grid(model: Structural, sample: Sample, series: int) -> tuple[Array, Array, list[Any]]:
@@ -114,7 +145,7 @@ def scan_grid(model: Structural, sample: Sample, series: int) -> tuple[Array, Ar
     return values, roots, _failures(model, sample, roots[jnp.argmin(values)], series)
 
 
-def _search(model: Structural, y: Array, regressors: Array, start: Array | None) -> Ratios:
+def _survey(model: Structural, y: Array, regressors: Array, start: Array | None) -> Survey:
     series, sample = y.shape[1], prepare(model, y, regressors)
     values, roots, failures = scan_grid(model, sample, series)
     basis = roots[jnp.argmin(values)]
@@ -124,12 +155,17 @@ def _search(model: Structural, y: Array, regressors: Array, start: Array | None)
     else:
         basis = jnp.ones((1, 1))
     grid, neighbours = starting_grid(model, len(y))
-    chosen, wanted = peaks(values, grid, neighbours)
+    chosen, wanted = peaks(values, neighbours, {1: 1, 2: 3, 3: 4, 4: 5}.get(grid.shape[1], 16))
+    wanted |= grid.shape[1] > 3  # a grid of more dimensions is too coarse to rule a start out
     starts = jnp.asarray(grid)[chosen]
     if start is not None:
         starts, wanted = jnp.concatenate([start[None], starts]), jnp.append(True, wanted)
-    wanted &= first_failure(*failures) == Status.OK
-    climbs = jax.vmap(partial(_climb, model, sample, series))(starts, wanted)
+    status = first_failure(*failures)
+    return Survey(sample, basis, (starts, wanted & (status == Status.OK)), status)
+
+
+def _conclude(series: int, survey: Survey, climbs: Descent) -> Ratios:
+    sample, basis, _, status = survey
     # A converged climb is preferred to one that is ahead by rounding alone.
     winner = jnp.argmin(climbs.local.value + 1e-7 * ~(climbs.gap < 1e-6))
     best = jax.tree.map(lambda leaf: leaf[winner], climbs)
@@ -139,7 +175,7 @@ def _search(model: Structural, y: Array, regressors: Array, start: Array | None)
         point=best.point,
         covariance=root @ root.T / sample.freedom,
         log_likelihood=-best.local.value - units - series * sample.constant / 2,
-        status=first_failure(*failures, (~(best.gap < 1e-6), Status.NOT_CONVERGED)),
+        status=first_failure((status != 0, status), (~(best.gap < 1e-6), Status.NOT_CONVERGED)),
         steps=jnp.max(climbs.steps),
     )
 
@@ -155,18 +191,20 @@ def _failures(model: Structural, sample: Sample, root: Array, series: int) -> li
     ]
 
 
-def peaks(values: Array, grid: np.ndarray, neighbours: np.ndarray) -> tuple[Array, Array]:
-    """The best local optima of the grid; where there are too few, its best other points."""
-    count = min(len(grid), {1: 1, 2: 2, 3: 2, 4: 5}.get(grid.shape[1], 16))
-    behind = values - jnp.min(values)
-    rank = jnp.where(values <= jnp.min(values[neighbours], axis=1), behind, behind + 3)
+def peaks(values: Array, neighbours: np.ndarray, count: int) -> tuple[Array, Array]:
+    """The grid's best local optima, then its best other points; and which of them are promising.
+
+    Where the likelihood is flat, two peaks can hide between neighbouring points.
+    """
+    behind, peak = values - jnp.min(values), values <= jnp.min(values[neighbours], axis=1)
+    rank = jnp.where(peak, behind, behind + 3)
 
     def pick(rank: Array, _: None) -> tuple[Array, Array]:
         best = jnp.argmin(rank)
         return jnp.where(jnp.arange(len(rank)) == best, jnp.inf, rank), best
 
-    chosen = lax.scan(pick, rank, length=count)[1]
-    return chosen, jnp.isfinite(values[chosen])
+    chosen = lax.scan(pick, rank, length=min(count, len(values)))[1]
+    return chosen, (peak | (behind < 0.15))[chosen]
 
 
 def _climb(model: Structural, sample: Sample, series: int, start: Array, wanted: Array) -> Descent:
@@ -184,6 +222,8 @@ def _climb(model: Structural, sample: Sample, series: int, start: Array, wanted:
 
     def move(point: Array, step: Array) -> Array:
         deviations, angles = jnp.split(shift(point, step[None])[0], [components])
+        # The likelihood is even in a deviation, so from zero either direction leads away.
+        deviations = jnp.where(point[:components] == 0, jnp.abs(deviations), deviations)
         deviations = jnp.where(deviations > 1e-3 * least, deviations, 0)
         return jnp.concatenate([deviations / jnp.max(deviations), angles])
 
