@@ -46,6 +46,8 @@ def pool(
     signs: Float[Array, " period"],
 ) -> Pooled:
     """Set up the regression. Without clusters, rows are resampled within their period."""
+    # Left as constants, these would be sorted by the compiler, which takes seconds.
+    period, weights, cluster = lax.optimization_barrier((period, weights, cluster))
     member = (period[None, :] == jnp.arange(signs.size)[:, None]).astype(float)
     present = weights != 0
     logs = jnp.log(jnp.where(present, wages.astype(float), 1))

@@ -163,7 +163,7 @@ def _follow_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tupl
 def _fit(
     regressors: Array, outcome: Array, weights: Array | None, quantiles: Array
 ) -> QuantileRegression:
-    weights = jnp.ones(outcome.size) if weights is None else weights
+    weights = lax.optimization_barrier(jnp.ones(outcome.size)) if weights is None else weights
     problem = standardise(regressors, outcome, weights)
 
     def one(quantile: Array) -> QuantileRegression:

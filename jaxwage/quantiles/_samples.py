@@ -119,6 +119,8 @@ def sort_samples(
 
 def _number_clusters(labels: Array, present: Array) -> tuple[Array, Design]:
     """Number the clusters of all periods together, so that a label means one cluster in all."""
+    # A study often closes over its labels; the compiler would take seconds to sort constants.
+    labels, present = jax.lax.optimization_barrier((labels, present))
     design = survey_design(present.ravel(), cluster=labels.ravel())
     assert design.unit is not None
     return design.unit.reshape(labels.shape), Design(None, None, design.count, design.slots)
