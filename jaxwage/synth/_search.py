@@ -4,9 +4,9 @@ Each lane holds the logarithms of one set of predictor weights. A trial changes 
 cell that it lands in exactly, and replaces its lane's point unless it is clearly worse.
 
 With few predictors the danger is a narrow best cell, so the lanes roam: they keep apart, and one
-that meets another starts afresh. With many, the danger is slow progress, so they share what they
-find. The rates were tuned on the hardest placebos of three real panels with 7, 14 and 30
-predictors.
+that meets another starts afresh with a run of random trials. With many, the danger is slow
+progress, so they share what they find. The rates were tuned on the hardest placebos of three real
+panels with 7, 14 and 30 predictors.
 """
 
 import math
@@ -35,7 +35,7 @@ class _Habits(NamedTuple):
     lift: float  # how far above the floor the least weight may sit
 
 
-_ROAM = _Habits(random_trials=1, mutate=0.35, cross=0, depth=1.3, skew=1.5, lift=12)
+_ROAM = _Habits(random_trials=8, mutate=0.35, cross=0, depth=1.8, skew=1.5, lift=6)
 _SHARE = _Habits(random_trials=12, mutate=0.5, cross=0.33, depth=1, skew=1, lift=3)
 
 

@@ -80,7 +80,8 @@ def test_any_staggered_policy():
     gap = EPOP[11:23, 3] - EPOP[11:23, 6:9] @ oracle.simplex(EPOP[11:19, 6:9], EPOP[11:19, 3])
     assert own.events.elasticity[1] == pytest.approx(gap[8:].mean() / -4)
     with pytest.warns(jw.JaxwageWarning, match="changes before the start in: A 2003Q3"):
-        pool(events=events[:1].assign(start="2003q3"))
+        late = pool(events=events[:1].assign(start="2003q3", donors=9))
+    assert "other than `events` says in: A 2003Q3 (11)" in repr(late)
 
 
 def test_tables_that_do_not_refit(study, monkeypatch):

@@ -55,8 +55,10 @@ def test_proposition_99(data_dir):
     np.testing.assert_allclose([fit.pre_mspe, fit.lower_bound], [3.0766636, 2.7436616], rtol=1e-6)
     weights = fit.weights[["Utah", "Nevada", "Montana", "Colorado", "Connecticut"]]
     np.testing.assert_allclose(weights, [0.33507, 0.23561, 0.20189, 0.15953, 0.0679], atol=2e-5)
-    losses = fit.placebos.set_index("unit").pre_mspe[["Connecticut", "Virginia", "Iowa"]]
-    assert (losses <= 1.001 * np.array([8.78487, 2.59451, 7.76022])).all()
+    # The best known losses. Minnesota's lies in a narrow cell, beside a wide one 1.3% worse.
+    best = {"Connecticut": 8.78473, "Virginia": 2.52907, "Iowa": 7.76022, "Minnesota": 15.1149}
+    losses = fit.placebos.set_index("unit").pre_mspe[list(best)]
+    np.testing.assert_allclose(losses, list(best.values()), rtol=0.005)
     assert (fit.placebos.pre_mspe <= 1.01 * longer.placebos.pre_mspe).all()
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxwage import synth
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
 from jaxwage.frames._columns import check_limit
-from jaxwage.frames.synth._panel import Event, Panel
+from jaxwage.frames.synth._panel import MOST_CELLS, Event, Panel
 from jaxwage.frames.synth._predictors import Recipe, Table
 from jaxwage.numerics.batching import padded_size
 from jaxwage.reports._progress import progress_bar
@@ -84,6 +84,9 @@ def _checked_tables(
 ) -> list[Table | None]:
     """Find every fault of the data before the first fit."""
     check_limit("fits", sum(map(len, units)), MOST_FITS, "Use fewer events or donors.")
+    width = max(len(design.panel.dates), *(len(event.donors) for event in events))
+    values = sum(map(len, units)) * width
+    check_limit("values (fits by donors or dates)", values, MOST_CELLS, "Use fewer of them.")
     tables = []
     for event, own in zip(events, units, strict=True):
         check_limit("donors", len(event.donors), MOST_DONORS, "Choose some with `donors`.")

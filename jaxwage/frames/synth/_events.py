@@ -1,6 +1,5 @@
 """The events of a pooled study: the user's own table, or those that the history offers."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +17,10 @@ from jaxwage.synth._inputs import MOST_EVENTS
 
 
 def read_events(
-    panel: Panel, table: pd.DataFrame | None, minimum_wage: Hashable | None, donors: Any
+    panel: Panel, table: pd.DataFrame | None, history: History | None, donors: Any
 ) -> tuple[list[Event], list[str]]:
     """The events with their donors and rises, and notes on them."""
     allowed = panel.allowed(donors)
-    history = None if minimum_wage is None else History(panel, minimum_wage)
     if table is not None:
         return _from_table(panel, table, history, allowed)
     if history is None:
@@ -30,7 +28,7 @@ def read_events(
     events = list(history.events(Rule.of_paper(panel.per_year), allowed))
     if not events:
         raise InputError(
-            f"minimum_wage={minimum_wage!r} has no event: no rise of 5% with two steady years "
+            f"minimum_wage={history.column!r} has no event: no rise of 5% with two steady years "
             "before it, a year after it and five donors. Loosen the thresholds of find_events, "
             "and pass its result as `events`."
         )
@@ -45,25 +43,37 @@ def _from_table(
     rises = read_numbers(table["rise"], "events['rise']") if "rise" in table else None  # pyright: ignore
     first_start = np.full(len(panel.units), len(panel.dates))
     np.minimum.at(first_start, [w.treated for w in windows], [w.start for w in windows])
-    events, notes = [], []
+    events = []
     for row, (event, pool) in enumerate(zip(windows, pools, strict=True)):
-        name, span = panel.name(event), event.window
         if own_pool := isinstance(pool, str) or pd.api.types.is_list_like(pool):
-            usable = _own_pool(panel, pool, name)
+            usable = _own_pool(panel, pool, panel.name(event))
         elif history is None:
-            usable = first_start >= span.stop
+            usable = first_start >= event.window.stop
         else:
-            usable = history.constant(span)
+            usable = history.constant(event.window)
         usable[event.treated] = False
         event = replace(event, donors=np.flatnonzero(usable & allowed))
         panel.check_donors(event, 2)
         if history is not None and not own_pool:
             panel.check_complete(history.column, event, event.donors)
-        if history is not None and not history.constant(event.before)[event.treated]:
-            notes.append(name)
         events.append(replace(event, rise=_rise(panel, event, history, rises, row)))
-    unclean = f"The treated unit's minimum changes before the start in: {', '.join(notes)}."
-    return events, [warn(unclean)] if notes else []
+    return events, _unclean(panel, events, history) + _recounted(panel, events, pools)
+
+
+def _unclean(panel: Panel, events: list[Event], history: History | None) -> list[str]:
+    names = [panel.name(e) for e in events if history and not history.constant(e.before)[e.treated]]
+    message = f"The treated unit's minimum changes before the start in: {', '.join(names)}."
+    return [warn(message)] if names else []
+
+
+def _recounted(panel: Panel, events: list[Event], counts: list[Any]) -> list[str]:
+    """A number under `donors`, as `find_events` leaves, chooses nothing; say where it is wrong."""
+    names = [
+        f"{panel.name(event)} ({len(event.donors)})"
+        for event, count in zip(events, counts, strict=True)
+        if isinstance(count, int | float) and abs(count - len(event.donors)) > 0
+    ]
+    return [f"The donors number other than `events` says in: {', '.join(names)}."] if names else []
 
 
 def _own_pool(panel: Panel, pool: Any, name: str) -> np.ndarray:
@@ -97,8 +107,10 @@ def _rise(
 def _windows(panel: Panel, table: Any) -> list[Event]:
     """Each row's unit and dates, as yet without donors."""
     needs = "a DataFrame with the columns unit, start, pre and post, and a row for each event"
-    if not isinstance(table, pd.DataFrame) or table.empty or not table.columns.is_unique:
+    if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
         raise InputError(f"events must be {needs}. find_events makes one.")
+    if table.empty:
+        raise InputError("events has no rows. Check its filter, or the thresholds of find_events.")
     unit = panel.units.name if "unit" not in table and panel.units.name in table else "unit"
     if absent := [name for name in (unit, "start", "pre", "post") if name not in table]:
         raise InputError(f"events has no column {absent[0]!r}. It must be {needs}.")

@@ -10,6 +10,7 @@ from jaxwage.errors import InputError, check_choice, check_count, check_level
 from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames.synth._engine import Design
 from jaxwage.frames.synth._events import read_events
+from jaxwage.frames.synth._history import TOLERANCE, History
 from jaxwage.frames.synth._panel import evenly_spaced, read_panel
 from jaxwage.frames.synth._predictors import (
     Predictors,
@@ -37,6 +38,7 @@ def pool_synthetic_controls(
     events: pd.DataFrame | None = None,
     predictors: Predictors = None,
     donors: Sequence[Hashable] | None = None,
+    tolerance: float = TOLERANCE,
     effect: str = "relative",
     predictor_weights: Any = None,
     effort: float = 1.0,
@@ -64,6 +66,7 @@ def pool_synthetic_controls(
             `(column, "annual")` and `(column, "each")` give a predictor for each year or date of
             that window. `None` fits the outcome itself. `predictor_sets` makes the paper's lists.
         donors: The only units that may be donors.
+        tolerance: A change of the minimum wage no larger than this, in currency, is rounding.
         effect: `"relative"` divides the mean gap by the synthetic outcome, as the paper does.
             `"difference"` does not, which suits an outcome in logarithms.
         predictor_weights: Fixed weights, one for each item of `predictors`, instead of a search.
@@ -85,7 +88,8 @@ def pool_synthetic_controls(
     importance = read_importance(predictor_weights, [entry.column for entry in entries])
     numbers = {"outcome": outcome, "minimum_wage": minimum_wage, **columns_of(entries)}
     wide = evenly_spaced(read_panel(panel, unit, time, numbers))
-    found, on_events = read_events(wide, events, minimum_wage, donors)
+    history = None if minimum_wage is None else History(wide, minimum_wage, tolerance)
+    found, on_events = read_events(wide, events, history, donors)
     design = Design(wide, outcome, Recipe(entries, relative=True), importance, effort, seed)
     study, on_fits = run_study(design, found, minimum_wage, effect, level)
     notes = [*wide.notes, *missing_outcomes(wide, outcome), *on_events, *on_fits]
