@@ -21,6 +21,7 @@ CUTS, BANDS = (0.0, 0.5, 1.5, 2.5), ("below", "at", "0.5 to 1", "1.5 to 2")
 EFFECTS = simulate.Effects(job_loss=0.2, non_compliance=0.2, spillover=0.2)
 WAGE_LEVEL = simulate.Dynamics(regional=0.08, noise=0.04, persistence=0.8)
 DISPERSION = simulate.Dynamics(regional=0.08)
+POPULATION = 50, 200  # economies, and regions in each, behind the true values
 
 
 def hazard_coverage(
@@ -74,18 +75,18 @@ def _setting(key: PRNGKeyArray, regions: int) -> tuple[simulate.Economy, hazard.
 
 
 @cache
-def _population_effects() -> np.ndarray:
-    """The band effects in each of 50 economies of 200 regions, whose workers are all counted."""
+def _population_effects(economies: int, regions: int) -> np.ndarray:
+    """The band effects in each of many large economies, whose workers are all counted."""
 
     def effects(key: PRNGKeyArray) -> Array:
-        return simulate.true_hazard(*_setting(key, 200)).coefficients[-len(BANDS) :]
+        return simulate.true_hazard(*_setting(key, regions)).coefficients[-len(BANDS) :]
 
-    return np.asarray(jax.lax.map(effects, jax.random.split(jax.random.key(0), 50)))
+    return np.asarray(jax.lax.map(effects, jax.random.split(jax.random.key(0), economies)))
 
 
 def _table(sweep: Sweep) -> pd.DataFrame:
     # Clustered intervals aim at the effects in the population that the regions are drawn from.
-    effects = pd.DataFrame(_population_effects(), columns=pd.Index(BANDS))
+    effects = pd.DataFrame(_population_effects(*POPULATION), columns=pd.Index(BANDS))
     terms = [name.replace(".conf_low", "") for name in sweep.outputs if "conf_low" in name]
     measures = sweep.performance({term: effects[BANDS[int(term[-2])]].mean() for term in terms})
     table = split_terms(one_measure(measures, "coverage"), inference=None, band=BANDS)

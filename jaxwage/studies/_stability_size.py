@@ -75,5 +75,5 @@ def _table(sweep: Sweep) -> pd.DataFrame:
 
 def _figure(sweep: Sweep, ax: Any) -> Any:
     panel = {"persistence": "persistence {:g}", "test": "{} test"}
-    x = "walk", "Lasting shocks to log dispersion, s.d. a quarter"
+    x = "walk", "Lasting shocks to log dispersion\n(standard deviation a quarter)"
     return plot_rates(sweep.tidy(), ax, x=x, line="method", panel=panel, nominal=0.05)

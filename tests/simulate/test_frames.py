@@ -64,7 +64,7 @@ def test_workers_agree_with_the_true_values(world):
     dates = {"before": 2002, "after": 2005, "baseline": (2002, 2005)}
     assert world.true_spillovers(0.15, **dates, **options)[0.15] == 0
 
-    rows = world.workers.query("date == '2002Q1'")
+    rows = world.workers[world.workers.date == DATES[2]]
     ratio = rows.true_wage / np.average(rows.true_wage, weights=rows.weight)
     theil = np.average(ratio * np.log(ratio), weights=rows.weight)
     assert world.true_inequality("theil").at[DATES[2], "theil"] == pytest.approx(theil, abs=0.007)

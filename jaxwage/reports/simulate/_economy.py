@@ -20,6 +20,7 @@ def plot_economy(panel: pd.DataFrame, workers: pd.DataFrame, ax: "Axes | None") 
     left.set(
         xlabel="Quarter", ylabel="Minimum wage, dollars an hour", title="A line for each region"
     )
+    left.tick_params(axis="x", labelsize="small")
 
     covered = bool((workers["minimum_wage"] > 0).all())
     unit = workers["minimum_wage"] if covered else workers["wage"].median()
@@ -27,7 +28,8 @@ def plot_economy(panel: pd.DataFrame, workers: pd.DataFrame, ax: "Axes | None") 
     for number, (column, label) in enumerate({"wage": "reported", "free_wage": "free"}.items()):
         mass = np.histogram(workers[column] / unit, edges, weights=workers["weight"])[0]
         shares = 100 * mass / workers["weight"].sum()
-        right.stairs(shares, edges, label=f"{label} wage", linewidth=1.4, **series_style(number))
+        style = series_style(number) | {"linewidth": 1.4, "baseline": None}
+        right.stairs(shares, edges, label=f"{label} wage", **style)
     right.set_xlabel(f"Wage, as a multiple of the {'minimum' if covered else 'median'}")
     right.set(ylabel="Workers, % in bins of 0.05", title="All who have a job")
     right.legend(frameon=False)
