@@ -149,8 +149,8 @@ def _permute(key: Array, samples: list[Sample], index: Index, draws: int) -> Per
     in_first = samples[0].design.sampled
     pooled = prepare(*(jnp.where(in_first, a, jnp.roll(b, sizes[0])) for a, b in (wages, weights)))
     statistic, dtype = index._bind(pooled), pooled.wages.dtype
-    total = sizes[0] + sizes[1]
-    corrections = [(n / (n - 1) * (total - 1) / total).astype(dtype) for n in sizes]
+    lengths = jnp.stack(sizes).astype(dtype)
+    corrections = lengths / (lengths - 1) * (1 - 1 / lengths.sum())
 
     def replicate(seeds: Array) -> Array:
         chosen = jax.vmap(lambda seed: random_subset(seed, pooled.design.sampled, sizes[0]))(seeds)
