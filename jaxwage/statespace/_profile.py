@@ -93,10 +93,26 @@ def _series_last(model: Structural) -> Callable[[Trials, Path], tuple[Array, Arr
             leaf = jnp.moveaxis(leaf, 0, -1) if has_axis else leaf[..., None]
             return jnp.broadcast_to(leaf, (*leaf.shape[:-1], size))
 
-        sums = kernel(*jax.tree.map(last, list(arguments), list(is_batched)))
+        trials, path = jax.tree.map(last, list(arguments), list(is_batched))
+        if any(jax.tree.leaves(is_batched[0])) or path.columns.shape[1:-1] != (1,):
+            sums = kernel(trials, path)
+        else:
+            sums = _with_shared_trials(model, trials, path)
         return tuple(jnp.moveaxis(total, -1, 0) for total in sums), (True, True)
 
     return kernel
+
+
+def _with_shared_trials(model: Structural, trials: Trials, path: Path) -> tuple[Array, Array]:
+    """Series with the same gaps and parameters share their covariances, so filter those once."""
+    first = path._replace(regular=path.regular[:, :1], diffuse_gain=path.diffuse_gain[:, :, :1])
+    same = jnp.all(path.regular == first.regular) & jnp.all(path.diffuse_gain == first.diffuse_gain)
+
+    def shared() -> tuple[Array, Array]:
+        log_det, cross = _by_entries(model, jax.tree.map(lambda x: x[:, :1], trials), first)
+        return jnp.broadcast_to(log_det, cross.shape[2:]), cross
+
+    return lax.cond(same, shared, lambda: _by_entries(model, trials, path))
 
 
 def _by_entries(model: Structural, trials: Trials, path: Path) -> tuple[Array, Array]:
@@ -137,8 +153,9 @@ def _by_entries(model: Structural, trials: Trials, path: Path) -> tuple[Array, A
     upper = {
         (i, j): trials.initial.get(model.states[i], zero) if i == j else zero for i, j in pairs
     }
-    mean = [jnp.zeros((width, *zero.shape))] * len(states)
-    start = mean, upper, (zero + 1, zero.astype(jnp.int64)), jnp.zeros((width, width, *zero.shape))
+    shape = (len(zero), *path.columns.shape[2:])
+    mean = [jnp.zeros((width, *shape))] * len(states)
+    start = mean, upper, (zero + 1, zero.astype(jnp.int64)), jnp.zeros((width, width, *shape))
     (_, _, (mantissa, exponent), cross), _ = lax.scan(step, start, path)
     return jnp.log(mantissa) + exponent * np.log(2), cross
 

@@ -25,7 +25,7 @@ from jaxwage.statespace._model import Structural
 from jaxwage.statespace._profile import Path, innovation_sums, trace_path
 
 SPACING = 3e-4  # of the finite differences; the coordinates make every curvature of order one
-BATCH, SURVEYS, CLIMBS = 256, 16, 64  # lanes at a time, sized to stay in the cache
+BATCH, SURVEYS, CLIMBS = 256, 32, 48  # lanes at a time, sized to stay in the cache
 
 
 class Ratios(NamedTuple):

@@ -14,7 +14,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxwage.numerics.linalg import cholesky, solve_lower
 from jaxwage.statespace._model import StateSpace
 
 
@@ -56,6 +55,20 @@ def diagonals(matrix: Array) -> Array:
     return jnp.diagonal(matrix, axis1=-2, axis2=-1)
 
 
+def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of the lower Cholesky factor, in one loop where factor and solve take two."""
+    size = len(matrix)
+    if size == 1:
+        return 1 / jnp.sqrt(matrix)
+    rows = jnp.arange(size)[:, None]
+
+    def eliminate(j: Array, both: Array) -> Array:
+        row = both[j][None] / jnp.sqrt(both[j, j])
+        return jnp.where(rows == j, row, both - (rows > j) * row[0, :size, None] * row)
+
+    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
 def effects(regressors: Array, series: int) -> Float[Array, "time series coefficient"]:
     """The design of the coefficients, which are ordered by regressor and then by series."""
     spread = jnp.einsum("tk,ij->tikj", regressors, jnp.eye(series))
@@ -80,14 +93,14 @@ def forward(
     def step(state: tuple[Array, Array], date: tuple[Array, Array]) -> tuple[Any, Forward]:
         (mean, covariance), (data, seen) = state, date
         reach = covariance @ design.T
-        root = cholesky(jnp.where(jnp.outer(seen, seen), design @ reach + noise, eye))
-        whitener = solve_lower(root, eye) * seen[None]
+        inverse = inverse_root(jnp.where(jnp.outer(seen, seen), design @ reach + noise, eye))
+        whitener = inverse * seen[None]
         gain = transition @ reach @ (whitener.T @ whitener)
         carry = transition - gain @ design
         error = data - design @ mean
         # Joseph's form is a sum of non-negative terms, also when a variance is zero.
         spread = carry @ covariance @ carry.T + gain @ noise @ gain.T + system.state_noise
-        log_det = 2 * jnp.sum(jnp.log(jnp.diagonal(root)))
+        log_det = -2 * jnp.sum(jnp.log(jnp.diagonal(inverse)))
         record = Forward(mean, covariance, error, whitener, gain, carry, log_det)
         return (transition @ mean + gain @ error, symmetric(spread)), record
 
@@ -126,11 +139,10 @@ def resolve(run: Forward, count: Array) -> Diffuse:
         value = -(constant + jnp.sum(rows**2)) / 2
         return Diffuse(jnp.ones(1), jnp.zeros((1, 0)), value, jnp.array(True))
     information = rows[:, 1:].T @ rows[:, 1:]
-    factor = cholesky(information)
-    root = solve_lower(factor, jnp.eye(len(factor))).T
+    root = inverse_root(information).T
     delta = -root @ (root.T @ (rows[:, 1:].T @ rows[:, 0]))
     estimate = jnp.concatenate([jnp.ones(1), delta])
-    pivots = jnp.diagonal(factor)
+    pivots = 1 / jnp.diagonal(root)
     value = -(constant + jnp.sum((rows @ estimate) ** 2)) / 2 - jnp.sum(jnp.log(pivots))
     identified = jnp.all(pivots**2 > 1e-13 * jnp.diagonal(information))
     return Diffuse(estimate, jnp.pad(root, ((1, 0), (0, 0))), value, identified)

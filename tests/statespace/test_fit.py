@@ -16,6 +16,8 @@ from tests.statespace.oracle import dense, smooth_seasonal_maximum
 
 LEVEL, SMOOTH = ss.Structural("level"), ss.Structural("smooth", seasonal=4)
 
+FIT_BATCH = jax.jit(jax.vmap(lambda y: ss.fit(SMOOTH, y)))
+
 
 def entries(matrix):
     return np.asarray(matrix)[np.triu_indices(2)]
@@ -73,10 +75,19 @@ def test_batch_reaches_the_oracles_maximum_on_the_boundary_too():
     slope, noise = rng.normal(size=(2, 8, 64))
     y = noise + (slope * np.geomspace(1e-3, 1, 8)[:, None]).cumsum(axis=1).cumsum(axis=1)
     y[:4, 50:] = np.nan
-    found = jax.vmap(lambda y: ss.fit(SMOOTH, y))(y)
+    found = FIT_BATCH(y)
     truth = [smooth_seasonal_maximum(row[~np.isnan(row)]) for row in y]
     assert_allclose(found.log_likelihood, truth, atol=1e-6)
     assert (found.variances["seasonal"] == 0).any()
+
+
+def test_search_leaves_a_saddle_at_a_zero_variance():
+    """Weak trends and seasonals put the best grid point at zero and the maximum just beside it."""
+    slope, noise, season = np.random.default_rng(0).normal(size=(3, 600, 64))
+    season = 0.05 * season.reshape(600, 16, 4).cumsum(axis=1).reshape(600, 64)
+    y = noise + season + 0.003 * slope.cumsum(axis=1).cumsum(axis=1)
+    batches = [FIT_BATCH(batch) for batch in np.split(y, 75)]
+    assert all(found.ok.all() and found.steps.max() < 40 for found in batches)
 
 
 def test_every_bls_ratio_reaches_the_oracles_maximum(data_dir):

@@ -54,9 +54,8 @@ def test_stability_matches_plain_algebra_in_any_units_and_order():
         found = ss.stability_test(None, same, seasonal=4, inference="asymptotic")
         assert_allclose(found.eigenvalues, truth, rtol=1e-8)
         assert_allclose(found.statistic, truth.sum(), rtol=1e-8)
-    rounded = np.asarray(y)
-    rounded[:, 3] = y[:, 4] + 0.1
-    flat = ss.stability_test(None, rounded, seasonal=4, inference="asymptotic")
+    y[:, 3] = y[:, 4] + 0.1
+    flat = ss.stability_test(None, y, seasonal=4, inference="asymptotic")
     assert flat.status == Status.DEGENERATE
 
 
@@ -99,6 +98,13 @@ def test_parametric_correction_matches_prais_winsten_and_holds_its_size():
     assert_allclose(found.statistic[0], truth[0], rtol=1e-5)
     rejected = np.asarray(found.p_value < 0.05)
     assert rejected[:250].mean() < 0.12 < 0.5 < rejected[250:].mean()
+
+
+def test_bootstrap_of_a_model_without_dynamics_has_the_white_noise_law():
+    options = {"correction": ss.Structural("level"), "inference": "bootstrap"}
+    found = ss.stationarity_test(KEY, NOISE[0, :, :2], **options)
+    assert_allclose(found.statistic, plain_eigenvalues(NOISE[0, :, :2], 0, np.ones((83, 1))).sum())
+    assert_allclose(found.critical_values[1], 0.7475, rtol=0.1)
 
 
 def test_brillinger_matches_plain_algebra(nile):
