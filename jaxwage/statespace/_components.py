@@ -155,7 +155,7 @@ def _linear(
     own = {name: loadings(model) * (states == name) for name in names}
     own |= {"trend": states == "level", "slope": states == "slope", "signal": loadings(model)}
     loading = np.kron([own[name] for name in names], np.eye(series))
-    mean = loading[None] @ found.mean
+    mean = jnp.matmul(loading[None], found.mean)
     if regressors.shape[1]:
         used = {"trend": is_shift, "regression": ~is_shift, "signal": is_shift | True}
         chosen = [

@@ -1,6 +1,7 @@
 r"""Cramér-von Mises laws: $\sum_k \lambda_k \chi^2_k(N)$, the limits of the stationarity tests."""
 
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +48,7 @@ def _table(degrees: int, trend: bool) -> tuple[float, float, list[float]]:
     low, high = mean / 30 ** (degrees**-0.3), 2 * mean + 160 * float(weights[0])
     remainder = mean - degrees * weights.sum()  # the terms left out are all but constant
 
-    def log_tail(position: np.ndarray) -> np.ndarray:
+    def log_tail(position: Any) -> Any:
         points = low * (high / low) ** ((position + 1) / 2) - remainder
         return np.array([_log_tail(point, weights, degrees) for point in points])
 

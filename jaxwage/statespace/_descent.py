@@ -44,7 +44,8 @@ def newton() -> optax.GradientTransformationExtraArgs:
     The state is the gap: zero only where both the first- and second-order conditions hold.
     """
 
-    def update(gradient: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
+    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
+        gradient = updates
         if len(gradient) == 0:
             return gradient, jnp.zeros(())
         hessian, index = extra["hessian"], jnp.arange(len(gradient))
@@ -64,7 +65,7 @@ def newton() -> optax.GradientTransformationExtraArgs:
             direction -= (index == j) * jnp.sum(columns[j] * direction)
         return direction / jnp.maximum(1, jnp.max(jnp.abs(direction)) / 2), gap
 
-    return optax.GradientTransformationExtraArgs(lambda _: jnp.array(jnp.inf), update)
+    return optax.GradientTransformationExtraArgs(lambda params: jnp.array(jnp.inf), update)
 
 
 def quasi_newton() -> optax.GradientTransformationExtraArgs:

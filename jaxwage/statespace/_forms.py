@@ -48,7 +48,7 @@ def _gram(factor: Array) -> Array:
     return factor @ factor.T
 
 
-def _homogeneous(root: Array, shares: Array, floors: Array, lift: Array) -> Chart:
+def _homogeneous(root: Array, shares: Array, floors: np.ndarray, lift: Array) -> Chart:
     def build(point: Any) -> Array:
         return ((shares + floors) * point[0] ** 2)[:, None, None] * _gram(root @ point[1])[None]
 

@@ -60,7 +60,7 @@ def trace_path(
         variance = jnp.sum(reach**2)
         variance = jnp.where(seen & (variance > 1e-12), variance, jnp.inf)
         gain = jnp.sum(root * reach[None], axis=1) / variance
-        return transition @ (root - jnp.outer(gain, reach)), (gain, variance)
+        return jnp.matmul(transition, root - jnp.outer(gain, reach)), (gain, variance)
 
     _, (gain, variance) = lax.scan(step, jnp.eye(size), observed)
     diffuse = jnp.isfinite(variance)

@@ -103,7 +103,7 @@ def stationarity_test(
         draws: The number of simulated samples.
     """
     series = as_series(y)
-    plan = _plan(key, series, trend, seasonal, correction, lags, 0, inference, draws)
+    plan = _plan(key, series, trend, seasonal, correction, lags, inference, draws)
     return _test(key, series, None, plan)
 
 
@@ -126,7 +126,7 @@ def stability_test(
     options are those of `stationarity_test`.
     """
     series = median_ratios(y) if contrasts is None else as_series(apply_contrasts(y, contrasts))
-    plan = _plan(key, series, trend, seasonal, correction, lags, 0, inference, draws)
+    plan = _plan(key, series, trend, seasonal, correction, lags, inference, draws)
     return _test(key, series, None, plan)
 
 
@@ -149,12 +149,27 @@ def common_trends_test(
     of `stationarity_test`.
     """
     series = as_series(y)
-    check_count("rank", rank, least=0)
-    if rank >= series.shape[1]:
-        raise InputError(f"rank={rank} must be below the number of series, {series.shape[1]}.")
+    traced = read_rank(rank, series.shape[1], inference)
+    return rank_test(key, series, traced, trend, seasonal, lags, inference, draws)
+
+
+def read_rank(rank: int, series: int, inference: str) -> np.ndarray | None:
+    """The rank as an array, so that all share a program; None where Cramér-von Mises applies."""
     check_choice("inference", inference, INFERENCES[:2])
-    plan = _plan(key, series, trend, seasonal, "nonparametric", lags, int(rank), inference, draws)
-    return _test(key, series, np.array(rank) if rank else None, plan)
+    check_count("rank", rank, least=0)
+    if rank >= series:
+        raise InputError(f"rank={rank} must be below the number of series, {series}.")
+    return None if rank == 0 and inference == "asymptotic" else np.array(int(rank))
+
+
+def rank_test(
+    key: Any, y: Array, rank: Any, trend: bool, seasonal: Any, lags: Any, inference: str, draws: int
+) -> StationarityTest:
+    """`common_trends_test` for a rank that `read_rank` has checked."""
+    if rank is not None:
+        check_draws(key, draws)
+    plan = _plan(key, y, trend, seasonal, "nonparametric", lags, inference, draws)
+    return _test(key, y, rank, plan)
 
 
 def _plan(
@@ -164,7 +179,6 @@ def _plan(
     seasonal: float | None,
     correction: str | Structural,
     lags: int | None,
-    rank: int,
     inference: str,
     draws: int,
 ) -> _Plan:
@@ -172,7 +186,7 @@ def _plan(
     check_period(seasonal)
     if not isinstance(trend, bool):
         raise InputError(f"trend={trend!r} must be True or False: whether to allow a time trend.")
-    if inference != "asymptotic" or rank:
+    if inference != "asymptotic":
         check_draws(key, draws)
     model = _null_model(correction, trend, seasonal)
     if model is not None:

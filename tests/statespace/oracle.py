@@ -24,7 +24,9 @@ def dense(system, y, regressors=None):
     states = len(transition)
     powers = [np.linalg.matrix_power(transition, t) for t in range(dates)]
     reach = np.block([[powers[t - s] * (s <= t) for s in range(dates)] for t in range(dates)])
-    shocks = block_diag(system.initial_covariance, *[system.state_noise] * (dates - 1))
+    # Any finite variance on a diffuse state changes nothing, and allows a singular irregular.
+    cushion = np.diag(np.isin(range(states), system.diffuse)) * np.max(system.observation_noise)
+    shocks = block_diag(system.initial_covariance + cushion, *[system.state_noise] * (dates - 1))
     prior, seen = reach @ shocks @ reach.T, ~np.isnan(y).ravel()
     design = np.kron(np.eye(dates), system.design)[seen]
     regressors = np.zeros((dates, 0)) if regressors is None else regressors

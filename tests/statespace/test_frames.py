@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxwage as jw
 from jaxwage.errors import InputError
+from jaxwage.statespace._model import Structural, without
 from tests.statespace.oracle import dense
 
 QUARTERS = pd.period_range("1979Q1", periods=60, freq="Q")
@@ -56,6 +57,13 @@ def test_one_series_matches_the_oracle(lowest):
     for panels in (fitted.plot(), fitted.plot_diagnostics()):
         panels[0].figure.canvas.draw()
         assert all(panel.get_ylabel() for panel in panels)
+
+
+def test_a_variance_is_tested_against_the_model_without_it():
+    model = Structural("local_linear", seasonal=4)
+    assert without(model, "level") == Structural("smooth", seasonal=4)
+    assert without(model, "slope") == Structural("drift", seasonal=4)
+    assert not without(model, "seasonal").stochastic_seasonal
 
 
 def test_forms_of_dates_and_skipped_dates(lowest):
@@ -105,6 +113,8 @@ def test_several_series_with_a_regressor(wages):
     assert_allclose(fitted.principal_components()["variance"].sum(), np.trace(system.state_noise))
     with pytest.raises(InputError, match="needs 'price' from 1994Q1"):
         fitted.forecast(2)
+    ahead = truth.mean[-1] + price.iloc[-1] * truth.coefficients
+    assert_allclose(fitted.forecast(2, regressors=price)["estimate"].iloc[-1], ahead)
     assert len(fitted.plot().get_legend().get_texts()) == 3
     assert fitted.plot(series="p90")[0].get_ylabel() == "Trend of log p90"
     panel = fitted.plot_ratios()[1]

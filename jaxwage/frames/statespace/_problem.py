@@ -30,7 +30,7 @@ class Problem:
         shifts = [f"level shift {self.table.index[row]}" for row in self.interventions]
         return shifts + [str(name) for name in self.regressors.columns]
 
-    def arrays(self) -> dict[str, np.ndarray]:
+    def arrays(self) -> dict[str, Any]:
         """The data arguments of the array functions."""
         return {
             "y": padded(self.table),

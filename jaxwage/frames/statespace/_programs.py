@@ -39,7 +39,7 @@ def _program(light: bool) -> Callable[..., Any]:
     return jax.jit(_call, static_argnums=(1, 2, 3), compiler_options=options)
 
 
-def _wait(array: jax.Array, description: str) -> None:
+def _wait(array: Any, description: str) -> None:
     """Show the time passing. How many steps a search will take is not known beforehand."""
     start = time.monotonic()
     while not array.is_ready() and time.monotonic() < start + 0.2:

@@ -60,6 +60,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         data = data.to_frame("series" if data.name is None else data.name)
     check_frame(data)
+    data = pd.DataFrame(data)
     if isinstance(data.columns, pd.MultiIndex):
         data = data.set_axis([" ".join(map(str, name)) for name in data.columns], axis=1)
     return data
@@ -80,7 +81,7 @@ def read_dated(
         except InputError as error:
             faults.append(str(error))
     raise_faults(faults)
-    known = ~dates.isna()
+    known = ~np.asarray(dates.isna())
     if not known.any():
         raise InputError(f"No row has a date in {where}. Check how the file was read.")
     dates = dates[known] if isinstance(dates, pd.PeriodIndex) else dates[known].astype(np.int64)

@@ -16,6 +16,7 @@ from jaxwage.reports._progress import progress_bar
 from jaxwage.reports.statespace._stability import CommonTrendsReport, StabilityReport
 from jaxwage.statespace._model import check_period
 from jaxwage.statespace._partial_sums import bartlett_lags
+from jaxwage.statespace._stationarity import rank_test, read_rank
 
 MOST_SIMULATED_VALUES = 5_000_000_000
 _CORRECTED = "Bartlett's long-run variance with lags={lags}"
@@ -110,8 +111,8 @@ def check_common_trends(
     ranks, rows, eigenvalues = range(table.shape[1]) if rank is None else [rank], [], []
     with progress_bar(len(ranks), "rank tests") as bar:
         for tried in ranks:
-            y = padded(table)
-            found = statespace.common_trends_test(key, y, rank=tried, draws=draws, **options)
+            traced = read_rank(tried, table.shape[1], inference)
+            found = run(rank_test, key, padded(table), traced, draws=draws, **options)
             raise_unless_ok(found, "The test of common trends")
             rows.append(_row(f"rank {tried}", found) | {"rank": tried})
             eigenvalues = found.eigenvalues
