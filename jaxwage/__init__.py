@@ -1,25 +1,115 @@
-"""The econometrics of wage distributions and minimum wages, in JAX."""
+"""The econometrics of wage distributions and minimum wages, in JAX.
+
+The functions here take DataFrames. The subpackages hold the same estimators for arrays.
+"""
 
 from importlib import import_module
-from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxwage.errors import JaxwageError, JaxwageWarning
 
-__version__ = "0.1.0"
-__all__ = ["JaxwageError", "JaxwageWarning"]
+if TYPE_CHECKING:
+    from jaxwage import (
+        hazard,
+        inequality,
+        montecarlo,
+        quantiles,
+        simulate,
+        statespace,
+        studies,
+        synth,
+    )
+    from jaxwage.frames.hazard import (
+        classify_workers,
+        compare_wage_hazards,
+        decompose_wage_change,
+        fit_wage_hazard,
+    )
+    from jaxwage.frames.inequality import compare_inequality, measure_inequality
+    from jaxwage.frames.quantiles import (
+        estimate_quantile_effects,
+        estimate_spillovers,
+        wage_quantiles,
+    )
+    from jaxwage.frames.simulate import analyze_power, simulate_economy
+    from jaxwage.frames.statespace import (
+        check_common_trends,
+        check_stability,
+        fit_trend,
+        quantile_contrasts,
+    )
+    from jaxwage.frames.synth import (
+        choose_predictors,
+        find_events,
+        fit_synthetic_control,
+        pool_synthetic_controls,
+        predictor_sets,
+    )
 
-_FAMILIES = ("inequality", "quantiles", "synth", "statespace", "hazard", "simulate")
+__version__ = "0.1.0"
+__all__ = [
+    "JaxwageError",
+    "JaxwageWarning",
+    "analyze_power",
+    "check_common_trends",
+    "check_stability",
+    "choose_predictors",
+    "classify_workers",
+    "compare_inequality",
+    "compare_wage_hazards",
+    "decompose_wage_change",
+    "estimate_quantile_effects",
+    "estimate_spillovers",
+    "find_events",
+    "fit_synthetic_control",
+    "fit_trend",
+    "fit_wage_hazard",
+    "hazard",
+    "inequality",
+    "measure_inequality",
+    "montecarlo",
+    "pool_synthetic_controls",
+    "predictor_sets",
+    "quantile_contrasts",
+    "quantiles",
+    "simulate",
+    "simulate_economy",
+    "statespace",
+    "studies",
+    "synth",
+    "wage_quantiles",
+]
+
+_FUNCTIONS = {
+    "hazard": (
+        "classify_workers",
+        "compare_wage_hazards",
+        "decompose_wage_change",
+        "fit_wage_hazard",
+    ),
+    "inequality": ("compare_inequality", "measure_inequality"),
+    "quantiles": ("estimate_quantile_effects", "estimate_spillovers", "wage_quantiles"),
+    "simulate": ("analyze_power", "simulate_economy"),
+    "statespace": ("check_common_trends", "check_stability", "fit_trend", "quantile_contrasts"),
+    "synth": (
+        "choose_predictors",
+        "find_events",
+        "fit_synthetic_control",
+        "pool_synthetic_controls",
+        "predictor_sets",
+    ),
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `import jaxwage` is quick."""
-    if name in (*_FAMILIES, "montecarlo", "studies"):
+    for family, functions in _FUNCTIONS.items():
+        if name in functions:
+            return getattr(import_module(f"jaxwage.frames.{family}"), name)
+    if name in __all__:
         return import_module(f"jaxwage.{name}")
-    for family in () if name.startswith("_") else _FAMILIES:
-        spec = find_spec(f"jaxwage.frames.{family}")
-        if spec and spec.origin and spec.loader:
-            with open(spec.origin) as source:
-                if f'"{name}"' in source.read():
-                    return getattr(import_module(spec.name), name)
     raise AttributeError(f"module 'jaxwage' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
