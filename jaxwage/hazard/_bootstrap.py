@@ -1,6 +1,6 @@
 """The cluster bootstrap that refits the model on every resample."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import ClassVar
 
 import equinox as eqx
@@ -40,7 +40,7 @@ class Bootstrap(Result):
     std_errors: Float[Array, " term"]
     degrees_of_freedom: Float[Array, ""]
 
-    remedies: ClassVar[dict[Status, str]] = {
+    remedies: ClassVar[Mapping[Status, str]] = {
         Status.DEGENERATE: "Most resamples give some term no estimate, because it rests on few "
         "clusters. Merge bands, or use the score bootstrap.",
     }

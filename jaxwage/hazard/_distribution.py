@@ -1,6 +1,6 @@
 """Fitted and counterfactual wage distributions, with errors by the delta method."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -47,7 +47,7 @@ class Distribution(Result):
     hazard: Curve
     quantiles: Curve
 
-    remedies: ClassVar[dict[Status, str]] = {
+    remedies: ClassVar[Mapping[Status, str]] = {
         Status.INVALID_INPUT: "Check that weights are finite, not negative and not all zero, that "
         "covariates are finite, and that every minimum lies within the bins.",
         Status.DEGENERATE: "Some points lie outside the bins, or depend on coefficients without "
@@ -63,7 +63,7 @@ class Counterfactual(Result):
     counterfactual: Distribution
     change: Distribution
 
-    remedies: ClassVar[dict[Status, str]] = Distribution.remedies
+    remedies: ClassVar[Mapping[Status, str]] = Distribution.remedies
 
 
 def cell_hazards(

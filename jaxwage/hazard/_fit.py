@@ -1,5 +1,6 @@
 """The fit of the grouped proportional hazard, with its covariance."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -67,7 +68,7 @@ class Fit(Result):
     steps: Int[Array, ""]
     optimum: Optimum
 
-    remedies: ClassVar[dict[Status, str]] = {
+    remedies: ClassVar[Mapping[Status, str]] = {
         Status.INVALID_INPUT: "Check that counts and weights are finite and not negative, that "
         "there are events, none beyond those at risk, that covariates are finite, that every "
         "minimum lies within the bins and that clusters run from 0 to clusters - 1.",

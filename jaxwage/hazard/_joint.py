@@ -1,6 +1,6 @@
 """Wald tests of several coefficients at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import ClassVar
 
 import jax
@@ -27,7 +27,7 @@ class JointTest(Result):
     statistic: Float[Array, ""]
     p_value: Float[Array, ""]
 
-    remedies: ClassVar[dict[Status, str]] = {
+    remedies: ClassVar[Mapping[Status, str]] = {
         Status.DEGENERATE: "A tested coefficient has no estimate; leave it out.",
         Status.SINGULAR: "The covariance of the tested coefficients is singular. Test fewer of "
         "them than there are clusters.",

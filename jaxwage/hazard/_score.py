@@ -93,7 +93,7 @@ def leverages(
 
 
 def _one_term(
-    draws: _Draws, scores: Array, row: Array, leverage: Array, gap: Array, level: float
+    draws: _Draws, scores: Array, level: float, row: Array, leverage: Array, gap: Array
 ) -> tuple[Array, Array]:
     """A p-value, and how far the interval reaches below and above the estimate."""
     spread = jnp.linalg.norm(scores @ row)
@@ -136,7 +136,7 @@ def single_tests(
     optimum = fitted.optimum
     drawn = _draws(key, optimum.occupied, draws, multipliers)
     p_values, reach = jax.lax.map(
-        lambda each: _one_term(drawn, optimum.scores, *each, level),
+        lambda each: _one_term(drawn, optimum.scores, level, *each),
         (optimum.factor[terms], leverage, gap),
     )
     estimates = fitted.coefficients[terms]

@@ -1,5 +1,6 @@
 """Leavers, joiners and stayers, and the decompositions of a change in the wage distribution."""
 
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -59,7 +60,7 @@ class ShortRun(Result):
     joiner_wages: Float[Array, " point"]
     stayer_wages: Float[Array, " point"]
 
-    remedies: ClassVar[dict[Status, str]] = _REMEDIES
+    remedies: ClassVar[Mapping[Status, str]] = _REMEDIES
 
 
 class LongRun(Result):
@@ -79,7 +80,7 @@ class LongRun(Result):
     joiner_wages: Float[Array, " point"]
     joiner_share: Float[Array, " point"]
 
-    remedies: ClassVar[dict[Status, str]] = _REMEDIES
+    remedies: ClassVar[Mapping[Status, str]] = _REMEDIES
 
 
 def classify(

@@ -107,7 +107,7 @@ OPTIONS = {
 
 
 def frame():
-    """`counts()` as a DataFrame with a row a cell. Its fit shares the arrays' compiled programs."""
+    """`counts()` as a DataFrame with a row a cell."""
     names = ["mw", "x", "north", "south", "cpi", "z", "recent", "next_mw"]
     groups = pd.DataFrame(np.column_stack(list(INPUTS.values())), columns=names)
     table = np.vstack([counts().events, (counts().at_risk - counts().events)[-1:]])

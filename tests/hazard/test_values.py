@@ -61,6 +61,7 @@ def test_r_without_clusters(cps):
     assert_allclose(shown(cps[0]())[1], R_UNCLUSTERED, atol=1e-7)
 
 
+@pytest.mark.optimized
 def test_glum_on_the_cps_of_2022_and_2023(data_dir):
     report = jw.fit_wage_hazard(
         pd.read_parquet(data_dir / "cps_org_2022_2023.parquet"),
@@ -80,6 +81,7 @@ def test_glum_on_the_cps_of_2022_and_2023(data_dir):
     assert len(report.tidy(controls=True)) == 358
 
 
+@pytest.mark.optimized
 def test_known_coefficients_at_the_size_of_the_paper():
     workers = economy.draw_workers(economy.economy(), 1_000_000)
     options = economy.OPTIONS | {"cluster": None, "weights": "weight"}

@@ -53,8 +53,7 @@ def default_bins(sample: Sample, cuts: tuple[int, ...]) -> np.ndarray:
 
 def default_segments(sample: Sample, grid: Grid, events: np.ndarray, columns: int) -> list[float]:
     """Up to five segments with equal shares of the workers; the first holds every minimum."""
-    workers = np.sum(sample.numbers.get("counts", len(sample.mass)))
-    workers *= events.sum() / sample.groups.sizes.sum()
+    workers = sample.workers * events.sum() / sample.groups.sizes.sum()
     count = int(np.clip(workers / (_WORKERS_A_COEFFICIENT * (columns + 1)), 1, _MOST_SEGMENTS))
     shares = np.cumsum(events) / events.sum()
     ends = np.searchsorted(shares, np.arange(1, count) / count - 1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_choice, check_count, check_level
-from jaxwage.frames._calls import in_float64, raise_unless_ok, to_numpy
+from jaxwage.frames._calls import in_float64, raise_unless_ok
 from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames.hazard import _defaults as defaults
 from jaxwage.frames.hazard import _notes as notes
@@ -17,6 +17,7 @@ from jaxwage.frames.hazard._inference import MAX_DRAWS, METHODS, Inference
 from jaxwage.frames.hazard._model import Encoders, Model, check_cells, segment_terms
 from jaxwage.frames.hazard._result import WageHazard
 from jaxwage.frames.hazard._sample import Sample, read_sample
+from jaxwage.frames.statespace._programs import run
 from jaxwage.hazard import Counts, Design, Grid, fit
 from jaxwage.hazard._design import HEAPING
 from jaxwage.hazard._grid import rising_cents
@@ -117,7 +118,7 @@ def fit_wage_hazard(
     check_cells(grid, len(groups))
     defaults.check_minimums(grid, groups.minimum_wage, groups.deflator, "minimum_wage")
     size = padded_size(len(groups), least=64)
-    table = count_sample(sample, grid, size)
+    table, sample = count_sample(sample, grid, size), sample.without_rows()
     if segments is None:
         events, columns = np.asarray(table.events).sum(axis=1), len(encoders(common).names)
         segments = defaults.default_segments(sample, grid, events, columns)
@@ -155,7 +156,7 @@ def _estimate(
         number = int(sample.cluster.max()) + 1
         _check_clusters(number, design, inference)
         clusters = {"cluster": pad_to(sample.cluster, design.groups), "clusters": number}
-    fitted = to_numpy(fit(design, counts, information=information, **clusters))
+    fitted = run(fit, design, counts, information=information, **clusters)
     table = model.terms().assign(reason=notes.reasons(fitted))
     raise_unless_ok(fitted, "The wage hazard could not be fitted")
     notes.check_centring(design, fitted, len(sample.groups), table["term"].tolist())
@@ -167,8 +168,8 @@ def _estimate(
             "bands or leave them without events. Add regions or dates with other minimums, or use "
             "fewer segments."
         )
-    inference, columns = inference.run(design, counts, fitted)
-    grid, workers = model.grid, np.sum(sample.numbers.get("counts", len(sample.mass)))
+    inference, columns = inference.compute(design, counts, fitted)
+    grid, workers = model.grid, sample.workers
     lines = [
         "Effects on the log of the integrated hazard, by a bin's distance from the minimum.",
         f"{workers:,.0f} workers in {len(sample.groups):,} groups; {grid.size} bins with edges "
@@ -184,7 +185,7 @@ def _estimate(
         estimates=pd.concat([table, columns], axis=1),
         level=inference.level,
         log_likelihood=float(fitted.log_likelihood),
-        workers=float(workers),
+        workers=workers,
         formulas=formulas,
         _model=model,
         _groups=sample.groups,

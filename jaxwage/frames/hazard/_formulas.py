@@ -1,5 +1,6 @@
 """Formulas, evaluated once for each group of workers and not for each row."""
 
+import ast
 import math
 import re
 import warnings
@@ -53,7 +54,6 @@ class Encoder:
 
 def read_terms(argument: str, formula: Formula | None) -> Terms:
     """Parse a formula, or a list of columns."""
-    from formulaic import Formula as Parsed
     from formulaic import SimpleFormula
     from formulaic.errors import FormulaicError
 
@@ -65,7 +65,7 @@ def read_terms(argument: str, formula: Formula | None) -> Terms:
     text = formula if isinstance(formula, str) else " + ".join(f"`{name}`" for name in formula)
     text = text.strip().removeprefix("~").strip() or "1"
     try:
-        parsed: Any = Parsed(text)
+        parsed = _parse(text)
         if isinstance(parsed, SimpleFormula):
             return Terms(argument, text, _variables(parsed))
     except (FormulaicError, SyntaxError) as error:
@@ -74,10 +74,14 @@ def read_terms(argument: str, formula: Formula | None) -> Terms:
     raise InputError(f"{argument}={formula!r} must be {example}.")
 
 
+def _parse(text: str) -> Any:
+    import formulaic
+
+    return formulaic.Formula.from_spec(text)
+
+
 def _variables(parsed: Any) -> tuple[str, ...]:
     """The columns read. formulaic's own list misses those inside `center` and its kind."""
-    import ast
-
     from formulaic.transforms import TRANSFORMS
 
     found: list[str] = []
@@ -106,9 +110,7 @@ def clean_variable(values: pd.Series) -> Any:
 
 def encode_terms(terms: Terms, groups: pd.DataFrame) -> tuple[Encoder, Any]:
     """Learn a formula's columns from the groups; return it with those columns, sparse."""
-    from formulaic import Formula as Parsed
-
-    parsed: Any = Parsed(terms.text)
+    parsed = _parse(terms.text)
     columns = sum(math.prod(_levels(f.expr, groups) for f in term.factors) for term in parsed)
     # Up to three quarters of these may be reference categories.
     check_limit(f"columns of {terms.argument}", columns, 4 * MAX_COEFFICIENTS, FEWER_TERMS)

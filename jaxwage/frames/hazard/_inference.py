@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxwage.errors import InputError
-from jaxwage.frames._calls import key_from, to_numpy
+from jaxwage.frames._calls import key_from
+from jaxwage.frames.statespace._programs import run
 from jaxwage.hazard import Counts, Design, Fit, JointTest, joint_test
 from jaxwage.hazard._bootstrap import refits, summarise
 from jaxwage.hazard._score import leverages, single_tests, whole_test
@@ -41,7 +43,9 @@ class Inference:
     refitted: np.ndarray | None = None
     leverage: np.ndarray | None = None
 
-    def run(self, design: Design, counts: Counts, fitted: Fit) -> tuple["Inference", pd.DataFrame]:
+    def compute(
+        self, design: Design, counts: Counts, fitted: Fit
+    ) -> tuple["Inference", pd.DataFrame]:
         """Do the work; return it with the tidy columns of every coefficient."""
         estimates, errors = np.asarray(fitted.coefficients), np.asarray(fitted.std_errors)
         freedom, key = float(fitted.degrees_of_freedom), key_from(self.seed)
@@ -54,9 +58,9 @@ class Inference:
         if self.method == "analytic":
             return self, table
         terms = np.array(design.effects)
-        leverage = np.asarray(leverages(design, counts, fitted, terms))
+        leverage = run(leverages, design, counts, fitted, terms)
         options = (self.draws, self.level, "auto")
-        tests = single_tests(key, fitted, terms, leverage, estimates[terms], *options)
+        tests = run(single_tests, key, fitted, terms, leverage, estimates[terms], *options)
         found = np.column_stack([tests.p_values, tests.conf_low, tests.conf_high])
         table.loc[terms, ["p_value", "conf_low", "conf_high"]] = found
         return replace(self, leverage=leverage), table
@@ -66,7 +70,7 @@ class Inference:
         chunk, parts = -(-self.draws // -(-self.draws // most)), []
         with progress_bar(self.draws, "Bootstrap refits") as bar:
             for start in range(0, self.draws, chunk):
-                numbers = np.arange(start, start + chunk)
+                numbers = jnp.asarray(np.arange(start, start + chunk))
                 parts.append(
                     np.asarray(refits(key_from(self.seed), design, counts, fitted, numbers))
                 )
@@ -80,8 +84,8 @@ class Inference:
             if own.min() < 0:
                 raise InputError("The score bootstrap tests no controls. Use inference='analytic'.")
             inputs = (terms, self.leverage[own], fitted.coefficients[terms])
-            return to_numpy(whole_test(key_from(self.seed), fitted, *inputs, self.draws, "auto"))
+            return run(whole_test, key_from(self.seed), fitted, *inputs, self.draws, "auto")
         covariance = None
         if self.refitted is not None:
             covariance = summarise(fitted, terms, self.refitted[:, terms]).covariance
-        return to_numpy(joint_test(fitted, terms, covariance=covariance))
+        return run(joint_test, fitted, terms.tolist(), covariance=covariance, light=True)

@@ -72,7 +72,7 @@ def check_centring(design: Design, fitted: Fit, groups: int, names: Sequence[str
     matrix, start = np.asarray(design.covariates)[:groups], design.grid.size
     held = ~np.asarray(fitted.identified)
     for columns in design.segment_columns:
-        for number in np.flatnonzero(held[start : start + len(columns)]):
+        for number in np.flatnonzero(held[start : start + len(columns)]).tolist():
             values = matrix[:, columns[number]]
             used = values[values != 0]
             if len(used) and 0 < np.ptp(used) < 0.02 * abs(used.mean()):

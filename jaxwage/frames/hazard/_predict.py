@@ -10,12 +10,13 @@ import pandas as pd
 
 from jaxwage import hazard
 from jaxwage.errors import InputError, suggest
-from jaxwage.frames._calls import raise_unless_ok, to_numpy, warn
+from jaxwage.frames._calls import raise_unless_ok, warn
 from jaxwage.frames._columns import check_limit, listed
 from jaxwage.frames.hazard._defaults import check_minimums
 from jaxwage.frames.hazard._inference import t_columns
 from jaxwage.frames.hazard._model import Model
 from jaxwage.frames.hazard._sample import Groups, read_sample
+from jaxwage.frames.statespace._programs import run
 from jaxwage.numerics.batching import pad_to, padded_size
 from jaxwage.numerics.status import Status
 from jaxwage.reports.hazard._distributions import (
@@ -61,12 +62,14 @@ class Prediction:
         # Fewer groups share the program of the fit's own.
         size = max(len(fitted.optimum.weights), padded_size(len(groups)))
         notes.append(f"Pointwise {100 * level:g}% intervals by the delta method.")
+        if np.isfinite(fitted.degrees_of_freedom):
+            notes.append("If each cluster has a dummy, the intervals of levels are too narrow.")
         return cls(model.design(groups, size), fitted, groups, level, notes)
 
     def distribution(self, quantiles: Iterable[float] | None, relative: bool) -> DistributionReport:
         """The fitted distribution."""
         options = self._options(quantiles, relative)
-        found = to_numpy(hazard.distribution(self.design, self.fitted, self._weights(), **options))
+        found = run(hazard.distribution, self.design, self.fitted, self._weights(), **options)
         notes = self.notes + self._gaps(found, asked=quantiles is not None)
         curves = self._curves(found, options, keep_all=quantiles is not None, bounded=True)
         return DistributionReport("Fitted wage distribution", notes, curves, self.level)
@@ -81,7 +84,7 @@ class Prediction:
         options, asked = self._options(quantiles, relative), quantiles is not None
         other = pad_to(self._other_minimum(minimum_wage), self.design.groups)
         inputs = (self.design, self.fitted, self._weights())
-        found = to_numpy(hazard.counterfactual(*inputs, minimum_wage=other, **options))
+        found = run(hazard.counterfactual, *inputs, minimum_wage=other, **options)
         notes = self.notes + self._gaps(found.change, asked=asked)
         label = f"Minimum of {minimum_wage:g}" if isinstance(minimum_wage, Real) else "New minimum"
         label = label if other.any() else "No minimum"
@@ -101,7 +104,7 @@ class Prediction:
     def reach(self, bands: pd.DataFrame) -> ReachReport:
         """The share of workers up to the top of each of these bands."""
         self._origins()
-        found = to_numpy(hazard.spillover_reach(self.design, self.fitted, self._weights()))
+        found = run(hazard.spillover_reach, self.design, self.fitted, self._weights())
         shares = self._interval(found.cdf, 1.0).mul(100)
         shares.columns = ["percentile", *(f"percentile_{name}" for name in shares.columns[1:])]
         effects = bands.loc[:, ["term", "high", "estimate", "conf_low", "conf_high"]]
@@ -133,11 +136,14 @@ class Prediction:
         width, reach = int(np.median(np.diff(edges))), max(map(abs, self.design.cuts))
         below = min(origins.min() - edges[0], max(reach, 10 * width)) // width
         above = min(edges[-1] - origins.max(), max(2.5 * reach, 10 * width)) // width
-        return {"quantiles": levels, "distances": np.arange(-below, above + 1) * width / 100}
+        distances = np.arange(-below, above + 1) * width / 100
+        return {"quantiles": levels, "distances": distances.tolist()}
 
     def _other_minimum(self, minimum_wage: Any) -> np.ndarray:
         groups = self.groups
-        given = minimum_wage(groups.minimum_wage.copy()) if callable(minimum_wage) else minimum_wage
+        given: Any = (
+            minimum_wage(groups.minimum_wage.copy()) if callable(minimum_wage) else minimum_wage
+        )
         try:
             other = np.broadcast_to(np.array(0 if given is None else given, float), len(groups))
         except (TypeError, ValueError):

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -47,6 +47,11 @@ class Sample:
     cluster: np.ndarray | None
     """Each group's cluster."""
     notes: list[str]
+    workers: float
+
+    def without_rows(self) -> "Sample":
+        """The groups alone, once the rows are counted and their memory can go."""
+        return replace(self, numbers={}, mass=np.zeros(0), group=np.zeros(0, int))
 
 
 def read_sample(
@@ -94,7 +99,8 @@ def read_sample(
     groups = Groups(pd.DataFrame(columns, index=levels.index), **amounts, sizes=sizes)
     clusters = selection.labels.get("cluster")
     codes = None if clusters is None else encode(distinct.loc[:, list(clusters)])[0]
-    return Sample(values, mass[rows], group, groups, codes, selection.notes)
+    workers = float(np.sum(values.get("counts", len(group))))
+    return Sample(values, mass[rows], group, groups, codes, selection.notes, workers)
 
 
 def row_weights(selection: Selection) -> np.ndarray:
@@ -117,7 +123,7 @@ def row_weights(selection: Selection) -> np.ndarray:
 
 
 def _is_amount(value: object, data: pd.DataFrame) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and value not in data.columns
+    return isinstance(value, Real) and not isinstance(value, bool) and value not in list(data)
 
 
 def _fixed_amount(argument: str, value: float) -> float:

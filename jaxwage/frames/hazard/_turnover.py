@@ -3,18 +3,18 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
 from jaxwage import hazard
 from jaxwage.errors import InputError, check_choice, raise_faults
-from jaxwage.frames._calls import in_float64, raise_unless_ok, to_numpy
+from jaxwage.frames._calls import in_float64, raise_unless_ok
 from jaxwage.frames._columns import Names, Selection, select
 from jaxwage.frames._dates import match_date
 from jaxwage.frames.hazard._model import check_cells
 from jaxwage.frames.hazard._result import WageHazard
 from jaxwage.frames.hazard._sample import row_weights
+from jaxwage.frames.statespace._programs import run
 from jaxwage.numerics.batching import pad_to, padded_size
 from jaxwage.reports.hazard._decomposition import DecompositionReport
 
@@ -25,7 +25,6 @@ _HORIZONS = {
         ("stayer_share", "stayer_wages", "joiner_wages", "joiner_share"),
     ),
 }
-_turnover = eqx.filter_jit(hazard.turnover)
 
 
 @in_float64
@@ -119,7 +118,7 @@ def decompose_wage_change(
         grid = _shared_grid(models, {f"{first}s", "joiners", "stayers"}, bins)
         dates = [_fitted(models, data, selection, mass, *side) for side in sides]
     function, parts = _HORIZONS[horizon]
-    found = to_numpy(function(*dates))
+    found = run(function, *dates, light=True)
     raise_unless_ok(found, "The decomposition")
     table = {name: getattr(found, name) for name in ("total", *parts)}
     shares = {f"{first}s_before": float(dates[0].share), "joiners_after": float(dates[1].share)}
@@ -159,7 +158,7 @@ def _raw(
 ) -> hazard.Turnover:
     numbers = {name: pad_to(values[rows], size) for name, values in selection.numbers.items()}
     options = {"weights": pad_to(mass[rows], size), "deflator": numbers.get("deflator")}
-    return _turnover(grid, numbers["wage"], numbers[flag] == 1, **options)
+    return run(hazard.turnover, grid, numbers["wage"], numbers[flag] == 1, **options)
 
 
 def _shared_grid(models: Any, needed: set[str], bins: object) -> hazard.Grid:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _LABELS = {
     "total": "Total",
-    "turnover": "More joiners than leavers",
+    "turnover": "Turnover: joiners less leavers",
     "joiner_wages": "Joiners' wages",
     "stayer_wages": "Stayers' wages",
     "joiner_share": "Joiners' share",
@@ -50,7 +50,7 @@ class DecompositionReport(Report):
             axes.plot(wages, 100 * self.parts[name], label=_LABELS[name], **series_style(number))
         reference_line(axes, y=0)
         axes.set_xlabel("Real wage (currency units)")
-        axes.set_ylabel("Change in the share at or below (percentage points)")
+        axes.set_ylabel("Change in the share at or below\n(percentage points)")
         axes.legend(frameon=False)
         return axes
 

@@ -77,7 +77,7 @@ def draw_bands(
         x += (number - (len(series) - 1) / 2) * min(0.18, 0.7 / len(series))
         values = table[["estimate", "conf_low", "conf_high"]].to_numpy().T
         estimate, low, high = 100 * np.expm1(values) if percent else values
-        style = series_style(number, markers=True) | {"linestyle": "none"}
+        style: dict[str, Any] = series_style(number, markers=True) | {"linestyle": "none"}
         # An interval without an end runs to the edge of the figure.
         for place in x[np.isinf(values[1:]).any(axis=0)]:
             axes.axvline(place, color=style["color"], linewidth=1.2, linestyle=":")
@@ -91,7 +91,7 @@ def draw_bands(
     ticks = [f"below\n{b:g}" if a == -np.inf else f"{a:g}\nto {b:g}" for a, b in bands]
     axes.set_xticks(range(len(bands)), ticks, fontsize=min(9, 110 / len(bands)))
     axes.set_xlabel("Distance from the minimum wage (real currency units; its own band shaded)")
-    axes.set_ylabel(f"Effect on the hazard ({'%' if percent else 'log points'}), {intervals}")
+    axes.set_ylabel(f"Effect on the hazard ({'%' if percent else 'log points'})\nwith {intervals}")
     if len(series) > 1:
         axes.legend(frameon=False)
     return axes
