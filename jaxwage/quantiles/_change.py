@@ -121,7 +121,10 @@ def _draw_changes_in_changes(seeds: Array, samples: Samples, quantiles: Array) -
 
 
 def _sparsities(samples: Samples, points: Array, inference: str, level: float) -> Array:
-    return lax.map(lambda part: sparsity(*part, inference, level), (samples.periods, points))
+    def one(part: tuple[Sample, Array]) -> Array:
+        return sparsity(*part, inference, level)
+
+    return lax.map(one, (samples.periods, points))
 
 
 def input_status(samples: Samples, quantiles: Array, inference: str, level: float) -> Array:

@@ -163,12 +163,12 @@ def _follow_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tupl
 def _fit(
     regressors: Array, outcome: Array, weights: Array | None, quantiles: Array
 ) -> QuantileRegression:
-    weights = lax.optimization_barrier(jnp.ones(outcome.size)) if weights is None else weights
-    problem = standardise(regressors, outcome, weights)
+    mass = lax.optimization_barrier(jnp.ones(outcome.size)) if weights is None else weights
+    problem = standardise(regressors, outcome, mass)
 
     def one(quantile: Array) -> QuantileRegression:
         fitted, _, optimal = solve(problem, quantile, problem.weights)
-        loss = weights @ check_loss(problem.outcome - fitted @ problem.design, quantile)
+        loss = mass @ check_loss(problem.outcome - fitted @ problem.design, quantile)
         status = first_failure(
             (~((quantile > 0) & (quantile < 1)), Status.INVALID_INPUT),
             (problem.status != Status.OK.value, problem.status),

@@ -79,7 +79,7 @@ def read_positive(argument: str, value: Any) -> float:
     """A positive, finite number."""
     if not _is_number(value) or not 0 < float(value) < math.inf:
         raise InputError(f"{argument}={value!r} must be a positive number, in the wages' units.")
-    return float(str(value)) if isinstance(value, np.float32) else float(value)
+    return float(str(value)) if type(value) is np.float32 else float(value)
 
 
 def read_probability(argument: str, value: Any) -> float:
@@ -89,7 +89,7 @@ def read_probability(argument: str, value: Any) -> float:
         raise InputError(
             f"{argument} holds {shown!r}, but must lie between 0 and 1: the 10th percentile is 0.1."
         )
-    return float(str(value)) if isinstance(value, np.float32) else float(f"{value:.14g}")
+    return float(str(value)) if type(value) is np.float32 else float(f"{value:.14g}")
 
 
 def read_quantiles(given: Any) -> np.ndarray:

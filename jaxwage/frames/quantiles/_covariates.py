@@ -19,7 +19,7 @@ def read_formula(covariates: str | Sequence[str]) -> tuple[Any, list[str]]:
 
     text = covariates if isinstance(covariates, str) else " + ".join(f"`{c}`" for c in covariates)
     try:
-        formula = Formula(text)
+        formula = Formula.from_spec(text)
         columns = sorted(map(str, formula.required_variables))
     except (FormulaicError, SyntaxError) as error:
         raise InputError(f"covariates={covariates!r} is not a formula: {error}") from error

@@ -75,7 +75,7 @@ def wage_quantiles(
     sizes = np.bincount(codes[kept], minlength=len(periods))
     if not sizes.all():
         raise InputError(
-            f"{periods[sizes.argmin()]} has no wage of positive weight within trim={trim}. "
+            f"{periods[int(sizes.argmin())]} has no wage of positive weight within trim={trim}. "
             "Widen trim, or drop that period."
         )
     rows = np.flatnonzero(kept)[np.argsort(codes[kept], kind="stable")]
@@ -129,7 +129,8 @@ def _price_series(prices: pd.Series, periods: pd.Index) -> tuple[np.ndarray, pd.
     """A price index, with each date replaced by the period of the data that holds it."""
     levels = [pd.Series(prices.index.get_level_values(i)) for i in range(prices.index.nlevels)]
     dates, values = read_dates(levels, "deflator's index"), read_numbers(prices, "deflator")
-    values, dates = values[~dates.isna()], dates[~dates.isna()]
+    known = np.asarray(dates.notna())
+    values, dates = values[known], dates[known]
     if not isinstance(dates, pd.PeriodIndex):
         dates = dates.astype(np.int64)
         yearly = isinstance(periods, pd.PeriodIndex) and periods.freqstr[0] == "Y"
