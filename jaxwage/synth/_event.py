@@ -108,8 +108,8 @@ def _fit(
     weights, loss, codes = map_chunks(fit_unit, units, chunk=max(_ELEMENTS // panel.size, 1))
     synthetic = panel @ weights.T
     # Units left out are compared with themselves, so that no 0 / 0 enters a derivative.
-    paths = (jnp.where(fitted[None], each, 1).T for each in (panel, synthetic))
-    effects = elasticities(*paths, rise, time_mask=post, effect=effect)
+    actual, control = (jnp.where(fitted[None], each, 1).T for each in (panel, synthetic))
+    effects = elasticities(actual, control, rise, time_mask=post, effect=effect)
     valid = jnp.isfinite(panel).all() & post.any() & (units == treated).any() & jnp.isfinite(rise)
     status = first_failure(
         (~valid, Status.INVALID_INPUT),

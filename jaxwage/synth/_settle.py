@@ -27,7 +27,7 @@ class Settled(NamedTuple):
 
 
 class _Round(NamedTuple):
-    count: Array
+    number: Array
     weights: Float[Array, " donor"]
     first: Float[Array, " donor"]  # the weights that only match the predictors
     allowed: Bool[Array, " donor"]
@@ -45,7 +45,7 @@ def settle(gaps: Gaps, importance: Float[Array, " predictor"]) -> Settled:
     share = jnp.where(importance.any(), OUTCOME_SHARE, 1)
 
     def advance(now: _Round) -> _Round:
-        opening = now.count == 0
+        opening = now.number == 0
         predictors = jnp.where(opening, weighted, counted + (now.shift - now.first @ counted)[None])
         rows = jnp.concatenate([predictors, jnp.where(opening, 0, share) * gaps.outcomes], axis=1)
         rows *= now.allowed[:, None]
@@ -55,11 +55,11 @@ def settle(gaps: Gaps, importance: Float[Array, " predictor"]) -> Settled:
         excess = (weights - first) @ counted
         done = jnp.where(opening, (tied == (weights > 0)).all(), jnp.abs(excess).max() < BALANCED)
         allowed = jnp.where(opening, tied, now.allowed)
-        return _Round(now.count + 1, weights, first, allowed, now.shift + excess, done)
+        return _Round(now.number + 1, weights, first, allowed, now.shift + excess, done)
 
     none, zero = jnp.zeros(len(weighted)), jnp.zeros_like(importance)
     start = _Round(jnp.array(0), none, none, gaps.donor_mask, zero, jnp.array(False))
-    last = jax.lax.while_loop(lambda now: ~now.done & (now.count < _ROUNDS), advance, start)
+    last = jax.lax.while_loop(lambda now: ~now.done & (now.number < _ROUNDS), advance, start)
     # Outside the hull, balance that will not come marks a near tie, and the first weights stand.
     weights = jnp.where(last.done, last.weights, last.first)
     optimal = inspect(weighted, gaps.donor_mask, weights)[1]

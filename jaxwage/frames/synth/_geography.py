@@ -21,7 +21,7 @@ def by_region(study: Study, regions: Any) -> pd.DataFrame:
         )
     table = regions if isinstance(regions, pd.DataFrame) else pd.Series(regions).to_frame()
     units, rows = study.design.panel.units, []
-    needed = study.donors.any(0)
+    needed = study.donors.sum(0) > 0
     needed[[event.treated for event in study.events]] = True
     for name, column in table.items():
         pairs = column.dropna().rename_axis("unit").rename("region").reset_index().drop_duplicates()
@@ -63,5 +63,5 @@ def _per_donor(study: Study, inside: np.ndarray) -> dict[str, float]:
     near, far = (study.weights[study.donors & side] for side in (inside, ~inside))
     means = [side.mean() if len(side) else np.nan for side in (near, far)]
     with np.errstate(divide="ignore"):
-        ratio = np.divide(*means)
+        ratio = np.divide(means[0], means[1])
     return {"donors_inside": len(near), "inside": means[0], "outside": means[1], "ratio": ratio}

@@ -71,7 +71,7 @@ class Panel:
 
     def locate(self, labels: Iterable[Any], where: str) -> np.ndarray:
         """The positions of units. A code matches whether it is typed as text or as a number."""
-        known = {str(unit): at for at, unit in enumerate(self.units)}
+        known: dict[Hashable, int] = {str(unit): at for at, unit in enumerate(self.units)}
         known |= {unit: at for at, unit in enumerate(self.units)}
         found = []
         for label in labels:
@@ -140,7 +140,7 @@ def read_panel(
     units = pd.Index(labels.iloc[:, 0].tolist(), name=labels.columns[0])
     _check_cells(len(dates), len(units), len(rows.numbers))
     if (repeated := pd.Index(down * len(units) + across).duplicated()).any():
-        at = repeated.argmax()
+        at = int(repeated.argmax())
         raise InputError(
             f"{units[across[at]]} has a duplicate row for {dates[down[at]]} (row "
             f"{rows.index[at]}; {repeated.sum():,} in all). Keep one row for each unit and date, "

@@ -67,7 +67,7 @@ def read_entries(predictors: Any) -> list[Entry]:
 
 def _read_entry(item: Any) -> Entry:
     column, *span = item if isinstance(item, list | tuple) and item else (item,)
-    if len(span) > 2 or column is None or not isinstance(column, Hashable):
+    if len(span) > 2 or column is None or not pd.api.types.is_hashable(column):
         raise InputError(f"The predictor {item!r} must be (column, first, last) or (column, form).")
     if len(span) == 2:
         return Entry(column, tuple(span))

@@ -90,7 +90,7 @@ def event_time(study: Study, width: int | None) -> pd.DataFrame:
         periods = study.periods // width == run
         covered = study.covers(periods)
         if covered.any():
-            mask = study.donors & covered.any(1)[:, None]
+            mask = study.donors & covered.any(1, keepdims=True)
             row = {"first": run * width, "last": (run + 1) * width - 1}
             row |= study.summary(study.effects_over(periods), mask)
             rows.append(row | _rise_so_far(study, covered))

@@ -203,8 +203,8 @@ def _balance(
 
 
 def _summary(weights: pd.Series, pre_mspe: float, placebos: int) -> str:
-    largest = weights.nlargest(6)
-    listed = ", ".join(f"{name} {share:.3f}" for name, share in largest.items() if share > 0)
+    shown = weights.nlargest(6).loc[lambda share: share >= min(5e-4, share.max())]
+    listed = ", ".join(f"{name} {share:.3f}" for name, share in shown.items())
     return (
         f"Largest weights of {len(weights):,} donors: {listed}. "
         f"Mean squared gap before the start: {pre_mspe:.5g}. Placebos: {placebos:,}."

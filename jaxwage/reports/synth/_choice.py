@@ -38,7 +38,7 @@ class PredictorChoice(Report):
         ax, places = new_axes(ax), range(len(self.scores))
         labels = {"post_rmspe": "After the start (validation)", "pre_rmspe": "Before (training)"}
         for number, (column, label) in enumerate(labels.items()):
-            style = series_style(number, markers=True) | {"linestyle": "none"}
+            style: dict[str, Any] = series_style(number, markers=True) | {"linestyle": "none"}
             ax.plot(places, self.scores[column], label=label, **style)
         ax.set_xticks(places, [plain(name) for name in self.scores["term"]])
         ax.set(xlabel="Predictor set", ylabel=plain(f"Donors' RMSPE of {self.outcome}"))

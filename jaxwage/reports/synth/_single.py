@@ -70,7 +70,7 @@ class SyntheticControl(Report):
         if not isinstance(ratio, Real) or not ratio > 0:
             raise InputError(f"ratio={ratio!r} must be a number above 0. Pass axes as ax=.")
         close = self.placebos["pre_mspe"].to_numpy() < ratio * self.pre_mspe
-        return self._draw_gaps(ax, self.placebo_gaps.loc[:, close])
+        return self._draw_gaps(ax, self.placebo_gaps.iloc[:, close.nonzero()[0]])
 
     def _draw_gaps(self, ax: "Axes | None", placebos: pd.DataFrame) -> "Axes":
         return draw_gaps(ax, self.path["gap"], placebos, self.treated, self.start, self.outcome)
