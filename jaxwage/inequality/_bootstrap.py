@@ -99,8 +99,8 @@ def _test(
 ) -> BootstrapTest:
     (found,) = resample(key, sample, (index,), scheme, null if under_null else None, draws)
     status = first_failure((~jnp.isfinite(null), Status.INVALID_INPUT), (True, found.status))
-    methods = [method for method in METHODS if not (under_null and method == "percentile")]
-    p_values = {str(method): found.p_value(null, method) for method in methods}
+    left_out = "percentile" if under_null else None
+    p_values = {str(name): found.p_value(null, name) for name in METHODS if name != left_out}
     fields = (found.estimate, found.std_error, found.deviations, found.t_ratios)
     return BootstrapTest(status, *fields, nan_unless(status == 0, p_values), under_null)
 
@@ -153,7 +153,7 @@ def resample(
             for index, ok in zip(indices, valid, strict=True)
         ]
     parts = zip(statistics, resamples, valid, strict=True)
-    return tuple(summarize(*part, sample.ones, sample.constant) for part in parts)
+    return tuple(summarize(*part, sample.ones, sample.degenerate) for part in parts)
 
 
 def _special(
@@ -169,7 +169,7 @@ def _special(
 
 
 def summarize(
-    statistic: Statistic, resamples: schemes.Resamples, valid: Array, ones: Array, constant: Array
+    statistic: Statistic, resamples: schemes.Resamples, valid: Array, ones: Array, degenerate: Array
 ) -> Bootstrap:
     """Set the resamples beside the sample's own estimate."""
     design = statistic.design
@@ -184,7 +184,7 @@ def summarize(
     flat = variance <= (64 * jnp.finfo(variance.dtype).eps * estimate) ** 2
     status = first_failure(
         (~valid, Status.INVALID_INPUT),
-        (constant | design.lonely | flat, Status.DEGENERATE),
+        (degenerate | design.lonely | flat, Status.DEGENERATE),
         (~jnp.isfinite(estimate + variance), Status.INVALID_INPUT),
         (True, resamples.status),
     )

@@ -137,7 +137,8 @@ def _one_survey(key: Array, samples: list[Sample], index: Index, draws: int) -> 
     (found,) = schemes.ordinary(draw_seeds(key, draws), [difference], first.wages.dtype)
     resamples = schemes.Resamples(*found, difference.value(first.ones), jnp.int32(0))
     valid = is_valid(index, first) & is_valid(index, second)
-    return summarize(difference, resamples, valid, first.ones, first.constant & second.constant)
+    degenerate = (first.constant & second.constant) | first.confined | second.confined
+    return summarize(difference, resamples, valid, first.ones, degenerate)
 
 
 @eqx.filter_jit

@@ -121,7 +121,9 @@ class CoefficientOfVariation(_Entropy):
         return 2.0
 
     def _transform(self, entropy: Array) -> Array:
-        return jnp.sqrt(2 * entropy)
+        # The root's infinite slope at equal wages would spoil the variance of a difference.
+        equal = entropy == 0
+        return jnp.where(equal, 0, jnp.sqrt(2 * jnp.where(equal, 1, entropy)))
 
 
 class Atkinson(_Entropy):

@@ -19,8 +19,8 @@ Mask = Bool[ArrayLike, " worker"]
 
 INVALID = (
     "A wage or weight is negative or not finite, no wage is positive, a wage is zero where the "
-    "index or the resampling takes its logarithm, or there are more clusters than max_clusters. "
-    "Correct those rows, or give them weight zero."
+    "index or the resampling takes its logarithm, a power of the wages overflows, or there are "
+    "more clusters than max_clusters. Correct those rows, or give them weight zero."
 )
 
 
@@ -31,7 +31,9 @@ class Estimate(Result):
     std_error: Float[Array, ""]
     remedies: ClassVar = {
         Status.INVALID_INPUT: INVALID,
-        Status.DEGENERATE: "A stratum has a single cluster or worker. Merge it with another.",
+        Status.DEGENERATE: (
+            "A stratum or the subset has a single cluster or worker. Merge it with another."
+        ),
     }
 
 
@@ -104,7 +106,7 @@ def _estimate(index: Index, sample: Sample) -> Estimate:
     variance = jnp.where(sample.constant, 0, variance)
     status = first_failure(
         (~is_valid(index, sample), Status.INVALID_INPUT),
-        (sample.design.lonely, Status.DEGENERATE),
+        (sample.design.lonely | sample.confined, Status.DEGENERATE),
         (~jnp.isfinite(value + variance), Status.INVALID_INPUT),
     )
     return nan_unless(status == 0, Estimate(status, value, jnp.sqrt(variance)))

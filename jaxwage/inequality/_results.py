@@ -24,8 +24,8 @@ Limits = tuple[Float[Array, ""], Float[Array, ""]]
 REMEDIES = {
     Status.INVALID_INPUT: INVALID,
     Status.DEGENERATE: (
-        "The standard error is zero or undefined: all wages are equal, or a stratum has a single "
-        "cluster or worker. Use a larger sample, or merge that stratum with another."
+        "The standard error is zero or undefined: all wages are equal, or a stratum, subset or "
+        "group has a single cluster or worker. Use a larger sample, or merge it with another."
     ),
     Status.INFEASIBLE: UNREACHABLE,
     Status.SINGULAR: "The fitted tail gives no finite index. Use nonparametric resampling.",

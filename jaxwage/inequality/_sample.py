@@ -39,6 +39,16 @@ class Sample(eqx.Module):
         highest = jnp.where(counted, self.wages, -jnp.inf).max()
         return highest == jnp.where(counted, self.wages, jnp.inf).min()
 
+    @property
+    def confined(self) -> Bool[Array, ""]:
+        """Whether all rows that count lie in one unit, whose score is zero whatever the wages."""
+        return jnp.sum(self.design.totals(self.mass) > 0) < 2
+
+    @property
+    def degenerate(self) -> Bool[Array, ""]:
+        """Whether every resample has the sample's own index."""
+        return self.constant if self.weights is None else self.constant | self.confined
+
     def mean(self, values: Float[Array, " row"]) -> Float[Array, ""]:
         """The weighted mean."""
         return values.mean() if self.weights is None else self.weights @ values / self.weights.sum()

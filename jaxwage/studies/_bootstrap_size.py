@@ -37,6 +37,11 @@ def bootstrap_size(
         draws: Resamples for each test.
     """
     measure = index_named(index)
+    if not -POPULATION.b < measure._order < POPULATION.b * POPULATION.c:
+        raise InputError(
+            f"index={index!r} needs the moment of order {measure._order:g}, but the study's "
+            "population has finite moments only between -2.8 and 4.76. Choose another index."
+        )
     grid = {"n": np.ravel(sizes).tolist(), "under_null": np.ravel(under_null).tolist()}
     for size in grid["n"]:
         check_count("sizes", size, least=2)

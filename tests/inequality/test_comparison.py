@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxwage import inequality
+from jaxwage.numerics.status import Status
 from tests.inequality import oracle
 
 KEY = jax.random.key(0)
@@ -69,3 +70,20 @@ def test_groups_that_share_clusters_move_together(cps):
     jackknife = np.sqrt(29 * np.var([without(c) for c in range(30)]))
     assert found.std_error == pytest.approx(jackknife, rel=0.05)
     assert found.deviations.std() == pytest.approx(jackknife, rel=0.1)
+
+
+def test_a_clustered_group_may_have_equal_wages_but_not_one_cluster(first50):
+    row, index = np.arange(50), inequality.CoefficientOfVariation()
+    options = {"index": index, "cluster": row // 5, "max_clusters": 10, "draws": 9}
+    even = row % 2 == 0
+    found = inequality.bootstrap_difference(KEY, np.where(even, first50, 8), even, **options)
+    shares = np.array([np.where(row // 5 == cluster, 1e-5, 0) for cluster in range(10)])
+
+    def cv(weights):
+        y, w = first50[even], weights[even]
+        return np.sqrt(np.cov(y, aweights=w, ddof=0)) / np.average(y, weights=w)
+
+    scores = [(cv(1 + share) - cv(1 - share)) / 2e-5 for share in shares]
+    assert found.std_error == pytest.approx(np.sqrt(10 * np.var(scores, ddof=1)))
+    confined = inequality.bootstrap_difference(KEY, first50, row < 5, **options)
+    assert confined.status == Status.DEGENERATE

@@ -89,6 +89,8 @@ def test_bad_values_set_the_status(first50):
     assert GINI.estimate(np.zeros(50)).status == Status.INVALID_INPUT
     assert THEIL.estimate(first50, np.arange(50) - 1.0).status == Status.INVALID_INPUT
     assert THEIL.estimate(first50, strata=np.arange(50) == 0).status == Status.DEGENERATE
+    one = THEIL.estimate(first50, cluster=np.arange(50) // 10, subset=np.arange(50) < 10)
+    assert one.status == Status.DEGENERATE
     crowded = THEIL.estimate(first50, cluster=np.arange(50), max_clusters=9)
     assert "max_clusters" in crowded.message
 

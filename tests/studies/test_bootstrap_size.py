@@ -47,5 +47,7 @@ def test_the_main_job(tmp_path, capsys, settings, replications, expected, their_
 def test_bad_options_are_named():
     with pytest.raises(InputError, match="sizes=1"):
         studies.bootstrap_size(sizes=[1])
+    with pytest.raises(InputError, match="order 5"):
+        studies.bootstrap_size(index="ge(5)")
     with pytest.raises(InputError, match="under_null"):
         studies.bootstrap_size(under_null=["yes"])
