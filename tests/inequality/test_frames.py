@@ -1,9 +1,11 @@
+import io
 import pickle
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from tqdm import tqdm
 
 import jaxwage as jw
 from jaxwage import inequality
@@ -51,10 +53,12 @@ def test_groups_of_many_sizes_share_a_program(workers, caplog):
 def test_a_group_is_a_subpopulation_of_the_survey(workers, design):
     data = workers.assign(few=(workers["block"] < 6) & (workers["smsa"] == "yes"))
     options = {"index": "theil", "by": "few", "inference": "normal"}
-    table = jw.measure_inequality(data, "wage", **options, **design).tidy()
+    report = jw.measure_inequality(data, "wage", **options, **design)
+    table = report.tidy()
     labels = {name: pd.factorize(data[column])[0] for name, column in design.items()}
     whole = inequality.Theil().estimate(data["wage"], subset=data["few"], **labels)
     assert table["std_error"][1] == pytest.approx(float(whole.std_error))
+    assert ("only 6 clusters in a group" in repr(report)) == ("cluster" in design)
 
 
 def test_a_null_value_and_the_inverted_interval(workers):
@@ -69,7 +73,10 @@ def test_a_null_value_and_the_inverted_interval(workers):
 def test_long_work_is_done_in_parts_with_distinct_draws(workers, monkeypatch):
     whole = jw.measure_inequality(workers, "wage", index="theil").tidy().iloc[0]
     monkeypatch.setattr("jaxwage.frames.inequality._draws._LONG", 1)
+    monkeypatch.setattr("jaxwage.frames.inequality._measure.progress_bar", lambda *_: bar)
+    bar = tqdm(total=1, file=io.StringIO(), mininterval=0)
     parts = jw.measure_inequality(workers, "wage", index="theil").tidy().iloc[0]
+    assert bar.n == 1
     for limit in ("conf_low", "conf_high"):
         assert 0 < abs(parts[limit] - whole[limit]) < 0.6 * whole["std_error"]
 
@@ -97,6 +104,24 @@ def test_the_report_shows_itself(workers):
     assert "<b>" not in report._repr_html_()
     assert r"\$5\_a" in report.to_latex()
     assert len(report.plot().get_yticklabels()) == 4
+
+
+def test_an_unbounded_interval_is_drawn_with_an_arrow(workers):
+    data = workers.assign(wage=workers["wage"].mask(workers["region"] == "west", 7.25))
+    data.loc[(data["region"] == "west").idxmax(), "wage"] = 9
+    with pytest.warns(jw.JaxwageWarning, match="region=west: the interval is unbounded"):
+        report = jw.measure_inequality(data, "wage", weights="weight", by="region")
+    ax, table = report.plot(), report.tidy()
+    (low, _), (high, _) = ax.collections[0].get_segments()[3]
+    assert low == table["conf_low"][3]
+    assert table["conf_high"][:3].max() < high == ax.lines[0].get_xdata()[0]
+
+
+def test_a_family_that_does_not_fit_is_named():
+    data = pd.DataFrame({"wage": np.linspace(0.01, 10, 300)})
+    sigma = np.log(data["wage"]).std(ddof=0)
+    with pytest.warns(jw.JaxwageWarning, match=f"{sigma**2 / 2:.4g} in the fitted lognormal"):
+        jw.measure_inequality(data, "wage", index="theil", resampling="lognormal", draws=39)
 
 
 def test_a_group_of_equal_wages_is_reported_with_a_warning(workers):

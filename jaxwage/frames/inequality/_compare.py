@@ -62,7 +62,7 @@ def compare_inequality(
         raise InputError("inference='permutation' needs independent rows. Use 'studentized'.")
     codes, names = survey.codes("group")
     base = _reference(names, reference)
-    levels, pairs = _pairs(survey, codes, names, base)
+    levels, pairs, members = _pairs(survey, codes, names, base)
 
     rows, notes = [], []
     with progress_bar(len(pairs) * len(indices), "Comparing inequality") as bar:
@@ -74,9 +74,10 @@ def compare_inequality(
                 raise_unless_ok(found, subject)
                 row = _row(found, inference, level)
                 rows.append({"term": term} | row)
-                notes += caveats(found, (row["conf_low"], row["conf_high"]), subject)
+                if inference != "normal":
+                    notes += caveats(found, (row["conf_low"], row["conf_high"]), subject)
     table = labelled(levels, list(np.repeat(range(len(levels)), len(indices))), rows)
-    notes = method_notes(survey, inference, level, draws, seed) + notes
+    notes = method_notes(survey, members, inference, level, draws, seed) + notes
     title = f"Inequality of {wage}: each group's index minus that of {describe(names, base)}"
     axis = f"Index minus that of {describe(names, base)}, with {100 * level:g}% interval"
     return InequalityReport(title, notes, table, list(levels), axis, 0.0)
@@ -96,8 +97,8 @@ def _reference(names: pd.DataFrame, reference: Hashable | None) -> int:
 
 def _pairs(
     survey: Survey, codes: np.ndarray, names: pd.DataFrame, base: int
-) -> tuple[pd.DataFrame, list[np.ndarray]]:
-    """The labels of each comparison, and the rows of its two groups."""
+) -> tuple[pd.DataFrame, list[np.ndarray], list[np.ndarray]]:
+    """The labels of each comparison, the rows of its two groups, and the rows of each group."""
     by_codes, by_levels = survey.codes("by")
     cells = by_levels.merge(names, how="cross")
     members = split(by_codes * len(names) + codes, len(cells))
@@ -105,7 +106,7 @@ def _pairs(
         survey.check_group(rows, describe(cells, position))
     others = [position for position in range(len(cells)) if position % len(names) != base]
     pairs = [np.union1d(members[at], members[at - at % len(names) + base]) for at in others]
-    return cells.iloc[others].reset_index(drop=True), pairs
+    return cells.iloc[others].reset_index(drop=True), pairs, members
 
 
 def _resample(arrays: dict[str, Any], inference: str, draws: int, seed: int, bar: Any) -> Any:

@@ -1,8 +1,8 @@
 """Run resamples under a progress bar, and turn them into rows of a table."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -18,6 +18,8 @@ MAX_DRAWS = 10_000_000
 _LONG = 500_000_000
 _FEW_CLUSTERS = 20
 
+Item = TypeVar("Item")
+
 
 def check_draws(draws: int, level: float, inference: str) -> None:
     """Refuse so few draws that the interval would be unbounded."""
@@ -30,6 +32,15 @@ def check_draws(draws: int, level: float, inference: str) -> None:
         raise InputError(f"draws={draws} is too few for level={level}. Use at least {least}.")
 
 
+def advancing(bar: Any, items: Collection[Item]) -> Iterator[Item]:
+    """Go through the items, and advance the bar by exactly 1: added fractions would overshoot."""
+    start = bar.n
+    for done, item in enumerate(items, start=1):
+        yield item
+        bar.n = start + 1 if done == len(items) else round(start + done / len(items), 2)
+        bar.update(0)
+
+
 def in_parts(
     resample: Callable[[Any, int], Any], arrays: dict[str, Any], draws: int, seed: int, bar: Any
 ) -> Any:
@@ -37,10 +48,9 @@ def in_parts(
     rows = min(len(arrays["wages"]), arrays.get("max_clusters", math.inf))
     parts = 1 if rows * draws < _LONG else min(20, draws)
     results = []
-    for part in range(parts):
+    for part in advancing(bar, range(parts)):
         key = key_from(seed) if parts == 1 else jax.random.fold_in(key_from(seed), part)
         results.append(to_numpy(resample(key, -(-draws // parts))))
-        bar.update(1 / parts)
     return jax.tree.map(lambda *x: np.concatenate(x)[:draws] if x[0].ndim else x[0], *results)
 
 
@@ -57,7 +67,9 @@ def caveats(result: Any, limits: Sequence[Any], subject: str) -> list[str]:
     return [warn(note) for note in notes]
 
 
-def method_notes(survey: Survey, method: str, level: float, draws: int, seed: int) -> list[str]:
+def method_notes(
+    survey: Survey, groups: Sequence[np.ndarray], method: str, level: float, draws: int, seed: int
+) -> list[str]:
     """The report's lines on the design and the method."""
     names = survey.selection.names
     design = [names[name] for name in ("weights", "strata", "cluster") if name in names]
@@ -67,9 +79,10 @@ def method_notes(survey: Survey, method: str, level: float, draws: int, seed: in
         f"Linearised standard errors; {100 * level:g}% intervals: {method}{drawn}.",
     ]
     if "cluster" in survey.arrays:
-        count = len(np.unique(survey.arrays["cluster"]))
+        count = min(len(np.unique(survey.arrays["cluster"][members])) for members in groups)
         if count < _FEW_CLUSTERS:
-            notes.append(f"With only {count} clusters, intervals may cover too seldom.")
+            where = " in a group" if len(groups) > 1 else ""
+            notes.append(f"With only {count} clusters{where}, intervals may cover too seldom.")
     return notes + survey.notes
 
 

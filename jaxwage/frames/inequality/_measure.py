@@ -12,7 +12,14 @@ from jaxwage import inequality
 from jaxwage.errors import InputError, check_choice
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, warn
 from jaxwage.frames._columns import Names
-from jaxwage.frames.inequality._draws import caveats, check_draws, in_parts, labelled, method_notes
+from jaxwage.frames.inequality._draws import (
+    advancing,
+    caveats,
+    check_draws,
+    in_parts,
+    labelled,
+    method_notes,
+)
 from jaxwage.frames.inequality._survey import describe, read_indices, read_survey, split
 from jaxwage.inequality import Bootstrap, Index
 from jaxwage.inequality._bootstrap import SCHEMES, Resampling
@@ -20,6 +27,9 @@ from jaxwage.inequality._parametric import FAMILIES
 from jaxwage.inequality._results import METHODS, Inference
 from jaxwage.reports._progress import progress_bar
 from jaxwage.reports.inequality._report import InequalityReport
+
+# Under the right family, the fitted index lies within a few standard errors of the estimate.
+_MISFIT = 4
 
 
 @in_float64
@@ -85,7 +95,7 @@ def measure_inequality(
             found, remarks = measure(arrays, indices, options, where and f" for {where}", bar)
             rows, notes = rows + found, notes + remarks
     table = labelled(levels, list(np.repeat(range(len(levels)), len(indices))), rows)
-    notes = method_notes(survey, options.method, level, draws, seed) + notes
+    notes = method_notes(survey, groups, options.method, level, draws, seed) + notes
     if null_value is not None:
         notes.insert(2, f"Two-sided p-values of the value {null_value:g}.")
     axis = f"Index of {wage}, with {100 * level:g}% interval"
@@ -134,19 +144,36 @@ def _measure(
 ) -> tuple[list[dict], list[str]]:
     rows, notes, null = [], [], options.null_value
     if options.under_null:
-        for term, index in indices.items():
+        for term, index in advancing(bar, indices.items()):
             found, p_value = _under_null(arrays, index, options, term + where)
             rows.append(options.row(term, found, p_value, (found.conf_low, found.conf_high)))
             notes += caveats(found, (found.conf_low, found.conf_high), term + where)
-            bar.update(1 / len(indices))
-        return rows, notes
+        return rows, notes + _misfits(arrays, indices, rows, options.resampling, where)
     for term, found in zip(indices, _resample(arrays, indices, options, bar), strict=True):
         raise_unless_ok(found, term + where)
         limits = found.interval(options.inference, level=options.level)
         p_value = None if null is None else found.p_value(null, options.inference)
         rows.append(options.row(term, found, p_value, limits))
         notes += caveats(found, limits, term + where)
-    return rows, notes
+    return rows, notes + _misfits(arrays, indices, rows, options.resampling, where)
+
+
+def _misfits(
+    arrays: dict[str, Any], indices: Mapping[str, Index], rows: list[dict], family: Any, where: str
+) -> list[str]:
+    """Warn where a parametric bootstrap draws from a population unlike the sample."""
+    if family not in FAMILIES:
+        return []
+    fit = inequality.fit_distribution(arrays["wages"], family=family, weights=arrays["weights"])
+    notes = []
+    for row, index in zip(rows, indices.values(), strict=True):
+        fitted = float(index.of(fit.distribution))
+        if fit.ok and not abs(fitted - row["estimate"]) <= _MISFIT * row["std_error"]:
+            notes.append(
+                f"{row['term']}{where} is {row['estimate']:.4g}, but {fitted:.4g} in the fitted "
+                f"{family} distribution, so the interval is doubtful. Use nonparametric resampling."
+            )
+    return [warn(note) for note in notes]
 
 
 def _resample(

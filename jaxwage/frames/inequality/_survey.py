@@ -164,10 +164,11 @@ def _check_strata(survey: Survey) -> None:
     if len(lonely := np.flatnonzero(np.bincount(units) == 1)):
         levels = encode(survey.selection.labels["strata"])[1]
         more = f" (so have {len(lonely) - 1:,} more)" if len(lonely) > 1 else ""
+        kept = " among the rows that were kept" if survey.notes else ""
         raise InputError(
             f"The stratum {describe(levels, int(lonely[0]))} has only one "
-            f"{'worker' if cluster is None else 'cluster'}{more}, which leaves no standard error. "
-            "Merge it with a similar stratum."
+            f"{'worker' if cluster is None else 'cluster'}{kept}{more}, which leaves no "
+            "standard error. Merge it with a similar stratum."
         )
 
 

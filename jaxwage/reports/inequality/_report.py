@@ -39,11 +39,17 @@ class InequalityReport(Report):
         rows, ticks = pd.factorize(np.array(names))
         series, terms = pd.factorize(table["term"] if self._labels else np.zeros(len(table)))
         ax = new_axes(ax, size=(6.8, min(1.8 + _INCHES_A_ROW * len(table), 40)))
+        ends = _finite_span(table, self._reference)
         for number, term in enumerate(terms):
             part = table[series == number]
             place = rows[series == number] + 0.6 * ((number + 0.5) / len(terms) - 0.5)
             style = series_style(number, markers=True) | {"linestyle": "none", "markersize": 4.5}
-            ax.hlines(place, part["conf_low"], part["conf_high"], color=style["color"])
+            limits = part[["conf_low", "conf_high"]].to_numpy().T
+            ax.hlines(place, *np.clip(limits, *ends), color=style["color"])
+            for unbounded, end, arrow in zip(np.isinf(limits), ends, (4, 5), strict=True):
+                if unbounded.any():  # Markers 4 and 5 are arrowheads.
+                    tips = np.full(unbounded.sum(), end), place[unbounded]
+                    ax.plot(*tips, marker=arrow, linestyle="none", color=style["color"])
             ax.plot(part["estimate"], place, label=plain(term), **style)
         reference_line(ax, x=self._reference)
         ax.set_yticks(range(len(ticks)), list(ticks))
@@ -53,3 +59,12 @@ class InequalityReport(Report):
         if self._labels:
             ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         return ax
+
+
+def _finite_span(table: pd.DataFrame, reference: float | None) -> tuple[float, float]:
+    """Where unbounded intervals are cut off: a little beyond all else that is drawn."""
+    drawn = table[["estimate", "conf_low", "conf_high"]].to_numpy()
+    values = np.append(drawn, np.nan if reference is None else reference)
+    finite = values[np.isfinite(values)]
+    margin = 0.1 * (np.ptp(finite) or np.abs(finite).max() or 1)
+    return finite.min() - margin, finite.max() + margin
