@@ -29,6 +29,7 @@ from jaxwage.montecarlo._factories import (
 from jaxwage.montecarlo._files import write_atomically
 from jaxwage.montecarlo._keys import PRECISIONS, computing_in
 from jaxwage.montecarlo._manifest import Manifest, read_manifest
+from jaxwage.montecarlo._performance import check_truth
 from jaxwage.montecarlo._script import study_from
 from jaxwage.montecarlo._versions import library_version
 
@@ -91,6 +92,8 @@ def run(
     """Run a study of your own, and print its table."""
     options = {"seed": seed, "memory": memory, "threads": threads, "shard": shard}
     with _session(precision), study_from(file) as own:
+        if truth is not None:
+            check_truth(own, literal(truth), precision)
         sweep = _run(own, replications, out, precision, scheduler, quiet, options)
         if sweep.complete:
             figure = out / f"{file.stem}.png" if out and own.plot else None

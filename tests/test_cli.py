@@ -138,7 +138,12 @@ def test_shards_of_an_own_study_meet_in_one_folder(jaxwage):
         ("run own.py --replications 5 --shard 1/2", None, "needs out"),
         ("run own.py --replications 5 --out own.py", None, "is a file"),
         ("run own.py --replications 5 --out own.py/runs", None, "Cannot write"),
-        ("run own.py --replications 5 --truth efect --quiet", None, "Did you mean 'effect'"),
+        ("run own.py --replications 5 --truth efect --out runs", None, "Did you mean 'effect'"),
+        (
+            "run own.py --replications 5 --truth 0 --out runs",
+            SOURCE.replace("estim", "m"),
+            "Rename",
+        ),
         ("run absent.py", None, "no file absent.py"),
         ("run own.py", "x = 1", "must define `study"),
         ("run own.py", "def (", "SyntaxError"),
@@ -158,6 +163,7 @@ def test_a_mistake_gets_one_line(jaxwage, tmp_path, command, source, expected):
     assert err.startswith("jaxwage: error: ")
     assert err.count("\n") == 1
     assert expected in err
+    assert not (tmp_path / "runs").exists()
 
 
 def test_a_scheduler_that_does_not_answer_gets_one_line(jaxwage, monkeypatch):

@@ -12,8 +12,11 @@ import pandas as pd
 from jaxwage.errors import InputError, check_level, suggest
 from jaxwage.montecarlo._design import Cell
 from jaxwage.montecarlo._moments import Means
+from jaxwage.montecarlo._outputs import column_names
+from jaxwage.montecarlo._program import Programs, Recipe
 from jaxwage.montecarlo._results import Results
 from jaxwage.montecarlo._store import Columns
+from jaxwage.montecarlo._study import Study
 from jaxwage.montecarlo._terms import check_names, find_terms, flags_for, ok_columns, succeeded
 
 TrueValue = float | str | Callable[..., float]
@@ -21,6 +24,7 @@ Truth = TrueValue | Mapping[str, TrueValue] | None
 
 _COLUMNS = ("term", "measure", "estimate", "mc_error", "replications", "failed")
 _SHIFTED, _SHIFTED_SQUARE, _SQUARE, _VARIANCE, _COVERS, _REJECTS = range(6)
+_NO_ROLES = "No output is named estimate, p_value, reject, or conf_low and conf_high."
 
 
 def performance(
@@ -33,8 +37,8 @@ def performance(
         _has_measures(roles) for roles in find_terms(results.all_names, names).values()
     ):
         raise InputError(
-            "No output is named estimate, p_value, reject, or conf_low and conf_high. Say which "
-            f"is which, as in estimate={results.all_names[0]!r}, std_error=..."
+            f"{_NO_ROLES} Say which is which, as in estimate={results.all_names[0]!r}, "
+            "std_error=..."
         )
     rows = []
     for position, cell in enumerate(results.cells):
@@ -61,6 +65,20 @@ def performance(
             rows += [(position, term, *measure, *counts) for measure in tally.measures()]
     table = results.table(rows, _COLUMNS)
     return table if any(row[1] for row in rows) else table.drop(columns="term")
+
+
+def check_truth(study: Study, truth: Truth, precision: str) -> None:
+    """Refuse before a run what `performance` would refuse after it."""
+    programs = Programs(Recipe(study.replicate, study.block, study.static, precision))
+    for cell in study._cells:
+        outputs = zip(programs[cell].names, programs[cell].outputs, strict=True)
+        columns = [column for name, out in outputs for column in column_names(name, out.shape)]
+        terms = {t: roles for t, roles in find_terms(columns, {}).items() if _has_measures(roles)}
+        for term, roles in terms.items():
+            _true_value(truth, term, roles, cell, columns)
+        if terms:
+            return
+    raise InputError(f"{_NO_ROLES} Rename the outputs, or give no truth.")
 
 
 def at_most(p_value: np.ndarray, alpha: Any) -> np.ndarray:

@@ -47,14 +47,23 @@ def ok_columns(columns: Iterable[str]) -> dict[str, str]:
 
 
 def flags_for(flags: Mapping[str, str], term: str) -> list[str]:
-    """`ok` speaks for every term, `ols.ok` for those under `ols`, `ok[2]` for those in place 2."""
-    return [
-        column
-        for column, owner in flags.items()
-        if owner in ("", term)
-        or term.startswith((f"{owner}.", f"{owner}["))
-        or term.endswith(owner if owner.startswith("[") else f".{owner}")
-    ]
+    """`ok` speaks for every term, and `ols.ok` for those under `ols`.
+
+    `ok[2]` speaks for those in place 2 or in row 2, and for scalars, which may draw on any place.
+    """
+    path, place = _path_and_place(term)
+
+    def speaks(owner: str) -> bool:
+        own_path, own_place = _path_and_place(owner)
+        under = not own_path or f".{own_path}." in f".{path}."
+        return under and all(a == b for a, b in zip(own_place, place, strict=False))
+
+    return [column for column, owner in flags.items() if speaks(owner)]
+
+
+def _path_and_place(term: str) -> tuple[str, list[str]]:
+    match = re.fullmatch(r"(.*)\[([\d,]+)\]", term)
+    return (match[1], match[2].split(",")) if match else (term, [])
 
 
 def succeeded(chunk: Mapping[str, np.ndarray], flags: Iterable[str]) -> np.ndarray:

@@ -64,6 +64,16 @@ def test_failures_stay_in_the_frame_and_are_counted_for_their_own_term(fragile):
     assert f"{(~frame['plain.ok']).sum():,} replications" in str(fragile)
 
 
+def test_an_array_of_flags_speaks_for_its_rows_and_for_scalars(run):
+    def replicate(key):
+        rows = {"estimate": np.ones((2, 2)), "ok": np.array([True, False])}
+        return {"rows": rows | {"pooled": {"estimate": 1.0}}, "other": {"estimate": 1.0}}
+
+    sweep = run(Study(replicate), 3)
+    assert sweep.describe()["failed"].tolist() == [0, 0, 3, 3, 3, 0]
+    assert sweep.performance().query("measure == 'mean'")["failed"].tolist() == [0, 0, 3, 3, 3, 0]
+
+
 def test_the_t_statistic_of_a_normal_mean_has_its_known_performance(run, study):
     table = run(study, 20_000).performance(lambda effect: effect).query("effect == 0")
     covered = 2 * stats.t.cdf(stats.norm.ppf(0.975), 7) - 1
