@@ -94,7 +94,8 @@ class _Digest:
         array = rounded = np.asarray(value)
         if array.dtype == np.float64:
             mantissa, exponent = np.frexp(array)
-            rounded = np.ldexp(np.round(mantissa * 2.0**36), exponent - 36)
+            with np.errstate(over="ignore"):  # The largest float rounds up to infinity.
+                rounded = np.ldexp(np.round(mantissa * 2.0**36), exponent - 36)
         self.write(f"{array.dtype}{array.shape}")
         self.write(rounded.tobytes(), array.tobytes())
 

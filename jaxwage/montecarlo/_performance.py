@@ -28,10 +28,10 @@ _NO_ROLES = "No output is named estimate, p_value, reject, or conf_low and conf_
 
 
 def performance(
-    results: Results, truth: Truth, level: float, null: float, names: Mapping[str, str]
+    results: Results, truth: Truth, level: float, null_value: float, names: Mapping[str, str]
 ) -> pd.DataFrame:
     check_level(level)
-    null = _as_number("null", null)
+    null_value = _as_number("null_value", null_value)
     check_names(results.all_names, names)
     if results.all_names and not any(
         _has_measures(roles) for roles in find_terms(results.all_names, names).values()
@@ -50,7 +50,7 @@ def performance(
                 flags_for(flags, term),
                 _true_value(truth, term, roles, cell, columns),
                 level,
-                null,
+                null_value,
                 Means(6, results.manifest.block),
             )
             for term, roles in find_terms(columns, names).items()
@@ -94,7 +94,7 @@ class _Tally:
     flags: list[str]
     truth: float | str | None
     level: float
-    null: float
+    null_value: float
     means: Means
     shift: float | None = None  # Near the mean error, so that its squares do not cancel.
 
@@ -120,7 +120,9 @@ class _Tally:
                 features[_VARIANCE] = values["std_error"].astype(float) ** 2
             if interval := self._interval(values):
                 features[_COVERS] = (interval[0] <= truth) & (truth <= interval[1])
-                features[_REJECTS] = (self.null < interval[0]) | (interval[1] < self.null)
+                features[_REJECTS] = (self.null_value < interval[0]) | (
+                    interval[1] < self.null_value
+                )
             if "p_value" in values:
                 features[_REJECTS] = at_most(values["p_value"], 1 - self.level)
             if "reject" in values:

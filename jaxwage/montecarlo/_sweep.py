@@ -129,14 +129,14 @@ class Sweep(Report):
         return _summaries.describe(self._results)
 
     def performance(
-        self, truth: Truth = None, *, level: float = 0.95, null: float = 0.0, **outputs: str
+        self, truth: Truth = None, *, level: float = 0.95, null_value: float = 0.0, **outputs: str
     ) -> pd.DataFrame:
         """Bias, empirical and model standard error, RMSE, coverage and rejection rate.
 
         The measures are read from the outputs `estimate`, `std_error`, `conf_low`, `conf_high`,
         `p_value` and `reject`, as far as they exist. Without an interval the normal one is used;
-        without a test, the interval tests `null`. Each is a function of means over the n good
-        replications, and its Monte Carlo error comes from the delta method: s / sqrt(n) for the
+        without a test, the interval tests `null_value`. Each is a function of means over the n
+        good replications, and its Monte Carlo error comes from the delta method: s / sqrt(n) for the
         bias, sqrt(p (1 - p) / n) for a rate p.
 
         A replication has failed if its `ok` is false or one of those outputs is not finite (an
@@ -147,7 +147,7 @@ class Sweep(Report):
                 arguments are named after the grid's columns, or a dict of these by term. By
                 default the column `truth`; with none, `mean` takes the place of `bias`.
             level: The level of the normal interval. Tests reject at `1 - level`.
-            null: The value that an interval tests.
+            null_value: The value that an interval tests.
             **outputs: Other names for the outputs, as in `estimate="theil"`.
 
         Returns:
@@ -155,7 +155,7 @@ class Sweep(Report):
             `measure`, `estimate`, `mc_error`, `replications` (failures included), `failed`.
         """
         with computing_in("float64"):  # A function for the truth may use JAX.
-            return performance(self._results, truth, level, null, outputs)
+            return performance(self._results, truth, level, null_value, outputs)
 
     def rejection_rates(
         self, alpha: Sequence[float] = (0.01, 0.05, 0.1), *, p_value: str = "p_value"
@@ -175,13 +175,13 @@ class Sweep(Report):
         x: str | None = None,
         *,
         level: float = 0.95,
-        null: float = 0.0,
+        null_value: float = 0.0,
         ax: "Axes | None" = None,
         **outputs: str,
     ) -> "Axes":
         """Rejection rates against the grid's column `x`; the rest is as in `performance`."""
         check_level(level)
-        table = self.performance(level=level, null=null, **outputs)
+        table = self.performance(level=level, null_value=null_value, **outputs)
         return _figures.plot_measure(table, "rejection_rate", x, 1 - level, "Rejections", ax)
 
     def plot_coverage(
@@ -194,7 +194,7 @@ class Sweep(Report):
         **outputs: str,
     ) -> "Axes":
         """Coverage against the grid's column `x`; the rest is as in `performance`."""
-        table = self.performance(truth, level=level, null=0.0, **outputs)
+        table = self.performance(truth, level=level, null_value=0.0, **outputs)
         return _figures.plot_measure(table, "coverage", x, level, "Coverage", ax)
 
     def plot_size(
