@@ -135,8 +135,8 @@ class Sweep(Report):
 
         The measures are read from the outputs `estimate`, `std_error`, `conf_low`, `conf_high`,
         `p_value` and `reject`, as far as they exist. Without an interval the normal one is used;
-        without a test, the interval tests `null_value`. Each is a function of means over the n
-        good replications, and its Monte Carlo error comes from the delta method: s / sqrt(n) for the
+        without a test, the interval tests `null_value`. Each is a function of means over the n good
+        replications, and its Monte Carlo error comes from the delta method: s / sqrt(n) for the
         bias, sqrt(p (1 - p) / n) for a rate p.
 
         A replication has failed if its `ok` is false or one of those outputs is not finite (an
