@@ -68,6 +68,11 @@ def test_float32():
 GRID = hazard.Grid([8.0, 9.0])
 
 
+@pytest.fixture(scope="module")
+def economy():
+    return simulate.draw_economy(KEY, np.zeros(SHAPE))
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
@@ -86,6 +91,6 @@ GRID = hazard.Grid([8.0, 9.0])
         (lambda e: simulate.true_hazard(e, hazard.Design(GRID, [8.0])), "ravel"),
     ],
 )
-def test_refusals(call, words):
+def test_refusals(economy, call, words):
     with pytest.raises(InputError, match=words):
-        call(simulate.draw_economy(KEY, np.zeros(SHAPE)))
+        call(economy)

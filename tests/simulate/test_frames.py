@@ -71,6 +71,20 @@ def test_workers_agree_with_the_true_values(world):
     assert (world.panel.mean_wage / world.panel.true_mean_wage).mean() == pytest.approx(1, abs=4e-3)
 
 
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"regions": []}, "regions is empty"),
+        ({"regions": "z"}, "no unit 'z'"),
+        ({"quantiles": 50}, "between 0 and 1"),
+        ({"time": "month"}, "not an option"),
+    ],
+)
+def test_true_values_that_are_refused(world, options, words):
+    with pytest.raises(InputError, match=words):
+        world.true_quantiles(**options)
+
+
 def test_true_elasticities_are_the_gap_to_a_world_without_rises(world):
     steady = jw.simulate_economy(SCHEDULE.assign(mw=7.25), **NAMES, **DIALS)
     found = world.true_elasticities()

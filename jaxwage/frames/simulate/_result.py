@@ -83,7 +83,7 @@ class SimulatedEconomy(Report):
         """
         points = [check_dial("quantiles", point) for point in np.ravel(quantiles).tolist()]
         options = {
-            "regions": self._wide.allowed(regions, "regions"),
+            "regions": self._mask(regions),
             "survey": self.survey if reported else None,
             "bin_width": bin_width if bin_width is None else check_dial("bin_width", bin_width),
         }
@@ -123,7 +123,7 @@ class SimulatedEconomy(Report):
         self, index: str | Sequence[str] = "gini", *, time: str = "date", regions: Regions = None
     ) -> pd.DataFrame:
         """Indices of the wages paid, named as in `measure_inequality`; a row for each period."""
-        mask, columns = self._wide.allowed(regions, "regions"), {}
+        mask, columns = self._mask(regions), {}
         for name in listed(index):
             found = self._by_period(time, simulate.true_inequality, index_named(name), regions=mask)
             if found[0].isna().any():
@@ -161,6 +161,12 @@ class SimulatedEconomy(Report):
     @property
     def _wide(self) -> Panel:
         return read_panel(self.panel, "region", "date", {"minimum_wage": "minimum_wage"})
+
+    def _mask(self, regions: Regions) -> np.ndarray:
+        mask = self._wide.allowed(regions, "regions")
+        if not mask.any():
+            raise InputError("regions is empty. Name one or more, or give None for all.")
+        return mask
 
     def _by_period(self, time: str, truth: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
         """A true value for each period. The first and last year may lack some quarters."""

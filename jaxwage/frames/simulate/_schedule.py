@@ -14,7 +14,7 @@ from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames._dates import match_date
 from jaxwage.frames.synth._panel import evenly_spaced, read_panel
 
-MOST_CELLS = 1_000_000
+MOST_CELLS = 100_000
 _FIRST = pd.Period("2010Q1")
 
 
