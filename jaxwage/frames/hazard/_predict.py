@@ -148,7 +148,8 @@ class Prediction:
             other = np.broadcast_to(np.array(0 if given is None else given, float), len(groups))
         except (TypeError, ValueError):
             other = np.array([np.nan])
-        if not (other >= 0).all() or not (callable(minimum_wage) or np.ndim(given) == 0):
+        single = callable(minimum_wage) or np.asarray(given, dtype=object).ndim == 0
+        if not (other >= 0).all() or not single:
             raise InputError(
                 f"minimum_wage={minimum_wage!r} must be None, an amount, or a function from an "
                 "array of the actual minimums to amounts."
