@@ -78,7 +78,7 @@ def _bootstrap(weights: str | None, target: float) -> None:
     options = {"quantiles": PERCENTILES, "weights": weights, "inference": "bootstrap"}
     ours = measure(
         lambda: jw.estimate_spillovers(
-            workers, "wage", time="year", before=1998, after=1999, progress=False, **options
+            workers, "wage", time="year", before=1998, after=1999, **options
         ).tidy()
     )
     label = f"2 x {ROWS:,} wages, 21 percentiles, {DRAWS} draws, weights={weights}"

@@ -13,14 +13,15 @@ from jaxtyping import Bool, Float, Int, UInt32
 from jaxwage.numerics.linalg import cholesky_solve
 from jaxwage.numerics.quantile import weighted_quantile
 from jaxwage.numerics.resampling import resample_units, tally
+from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Status, first_failure
 from jaxwage.numerics.survey import Design, survey_design
 from jaxwage.quantiles._change import heaps, input_status
 from jaxwage.quantiles._covariance import cluster_covariance, draw_covariance
 from jaxwage.quantiles._effects import Change
 from jaxwage.quantiles._interior import normal_factor
-from jaxwage.quantiles._regression import Problem, solve, standardise
-from jaxwage.quantiles._samples import Samples
+from jaxwage.quantiles._regression import Problem, Solution, solve, standardise
+from jaxwage.quantiles._samples import Samples, spans_clusters
 from jaxwage.quantiles._sparsity import bandwidth, epanechnikov, silverman
 
 
@@ -30,11 +31,9 @@ class Pooled(eqx.Module):
     problem: Problem
     contrast: Float[Array, " regressor"]
     member: Float[Array, "period row"]
-    units: Design
+    units: Design | None
+    valid: Bool[Array, ""]
     clustered: bool = eqx.field(static=True)
-
-    def effect(self, coefficients: Array) -> Array:
-        return self.contrast @ (self.problem.origin + coefficients)
 
 
 def pool(
@@ -44,67 +43,73 @@ def pool(
     weights: Float[Array, " row"],
     cluster: Int[Array, " row"] | None,
     signs: Float[Array, " period"],
+    resampled: bool,
 ) -> Pooled:
-    """Set up the regression. Without clusters, rows are resampled within their period."""
+    """Set up the regression. Without clusters, rows are `resampled` within their period."""
     # Left as constants, these would be sorted by the compiler, which takes seconds.
     period, weights, cluster = lax.optimization_barrier((period, weights, cluster))
-    member = (period[None, :] == jnp.arange(signs.size)[:, None]).astype(float)
+    member = period[None, :] == jnp.arange(signs.size)[:, None]
     present = weights != 0
     logs = jnp.log(jnp.where(present, wages.astype(float), 1))
-    problem = standardise(jnp.hstack([member.T, covariates]), logs, weights)
-    strata = period if cluster is None else None
-    units = survey_design(present, strata=strata, cluster=cluster)
+    problem = standardise(jnp.hstack([member.T.astype(float), covariates]), logs, weights)
     contrast = problem.basis[:, : signs.size] @ signs
-    return Pooled(problem, contrast, member, units, cluster is not None)
+    valid, units = jnp.all(jnp.isfinite(contrast)), None
+    if cluster is not None:
+        units = survey_design(present, cluster=cluster)
+        valid &= spans_clusters(cluster[None, :], member & present[None, :])
+    elif resampled:
+        # Numbered by what they hold, rows are drawn alike in whatever order they come.
+        order = argsort(problem.outcome)
+        order = order[argsort(weights.astype(float)[order])]
+        order = order[argsort(logs[order])]
+        ranks = jnp.zeros_like(order).at[order].set(jnp.arange(order.size, dtype=order.dtype))
+        units = survey_design(present, strata=period, cluster=ranks)
+    return Pooled(problem, contrast, member.astype(float), units, valid, cluster is not None)
 
 
 def fit_effect(
-    pooled: Pooled, quantile: Float[Array, ""], inference: str, level: float
-) -> tuple[Float[Array, ""], Float[Array, " row"] | None, Bool[Array, ""]]:
-    r"""The effect at one quantile, each row's influence on it, and whether the fit is optimal.
+    pooled: Pooled, quantile: Float[Array, ""], weights: Float[Array, " row"]
+) -> tuple[Float[Array, ""], Solution]:
+    """The effect at one quantile, NaN unless the fit is optimal, and that fit."""
+    fit = solve(pooled.problem, quantile, weights)
+    effect = pooled.contrast @ (pooled.problem.origin + fit.coefficients)
+    return jnp.where(fit.optimal, effect, jnp.nan), fit
 
-    The influence is $c'J^{-1} x_i w_i (\theta - [u_i < 0])$, where Powell's $J$ weights $x x'$ by a
-    kernel in the residuals. The bootstrap needs none.
+
+def row_influence(
+    pooled: Pooled, quantile: Float[Array, ""], fit: Solution, inference: str, level: float
+) -> Float[Array, " row"]:
+    r"""Each row's influence on the effect: $c'J^{-1} x_i w_i (\theta - [u_i < 0])$.
+
+    Powell's $J$ weights $x x'$ by a kernel in the residuals.
     """
     problem = pooled.problem
-    fitted, scores, optimal = solve(problem, quantile, problem.weights)
-    if inference == "bootstrap":
-        return pooled.effect(fitted), None, optimal
     design, residual = lax.stop_gradient(
-        (problem.design, problem.outcome - fitted @ problem.design)
+        (problem.design, problem.outcome - fit.coefficients @ problem.design)
     )
     heights = _heights(residual, problem.weights, quantile, inference, level)
     direction = cholesky_solve(normal_factor(design, heights * problem.weights), pooled.contrast)
-    return pooled.effect(fitted), (direction @ design) * problem.weights * scores, optimal
+    return (direction @ design) * problem.weights * fit.scores
 
 
-def draw_effects(
-    pooled: Pooled, quantiles: Float[Array, " quantile"], seed: UInt32[Array, "2"]
-) -> Float[Array, " quantile"]:
-    """The effects in one resample; NaN if it lacks a period or a fit fails."""
-    pooled = lax.stop_gradient(pooled)
+def draw_weights(pooled: Pooled, seed: UInt32[Array, "2"]) -> Float[Array, " row"]:
+    """The rows' weights in one resample; NaN, which no fit survives, if it lacks a period."""
+    assert pooled.units is not None
     counts = tally(resample_units(seed, pooled.units), pooled.units.slots)
     weights = pooled.problem.weights * pooled.units.spread(counts)
-    complete = jnp.all(pooled.member @ weights > 0)
-
-    def one(quantile: Array) -> Array:
-        fitted, _, optimal = solve(pooled.problem, quantile, weights)
-        return jnp.where(complete & optimal, pooled.effect(fitted), jnp.nan)
-
-    return lax.map(one, quantiles)
+    return jnp.where(jnp.all(pooled.member @ weights > 0), weights, jnp.nan)
 
 
 def adjusted_change(
     pooled: Pooled,
     samples: Samples,
     quantiles: Float[Array, " quantile"],
-    fits: tuple[Array, Array | None, Array],
+    estimate: Float[Array, " quantile"],
+    influence: Float[Array, "quantile row"] | None,
     draws: Float[Array, "draw quantile"] | None,
-    inference: str,
-    level: float,
+    least: Float[Array, " quantile"],
 ) -> Change:
-    """Gather the results of `fit_effect` at each quantile, and of any `draw_effects`."""
-    estimate, influence, optimal = fits
+    """The effects, with a covariance from the rows' `influence` or the bootstrap's `draws`."""
     clusters = pooled.units if pooled.clustered else None
     if influence is None:
         assert draws is not None
@@ -113,12 +118,12 @@ def adjusted_change(
         covariance = influence @ influence.T
     else:
         covariance = cluster_covariance(clusters.totals(influence.T), clusters)
-    given = input_status(samples, quantiles, inference, level)
+    given = input_status(samples, quantiles, least)
     status = first_failure(
         (given != Status.OK.value, given),
         (pooled.problem.status != Status.OK.value, pooled.problem.status),
-        (pooled.units.lonely | ~jnp.all(jnp.isfinite(pooled.contrast)), Status.INVALID_INPUT),
-        (~jnp.all(optimal), Status.NOT_CONVERGED),
+        (~pooled.valid, Status.INVALID_INPUT),
+        (jnp.any(jnp.isnan(estimate)), Status.NOT_CONVERGED),
     )
     return Change(quantiles, estimate, covariance, heaps(samples, quantiles), status)
 

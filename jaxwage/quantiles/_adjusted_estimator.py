@@ -13,7 +13,13 @@ from jaxtyping import PRNGKeyArray
 from jaxwage.errors import InputError
 from jaxwage.numerics.checks import as_float, check_shape, require_float64
 from jaxwage.numerics.resampling import draw_seeds
-from jaxwage.quantiles._adjusted import adjusted_change, draw_effects, fit_effect, pool
+from jaxwage.quantiles._adjusted import (
+    adjusted_change,
+    draw_weights,
+    fit_effect,
+    pool,
+    row_influence,
+)
 from jaxwage.quantiles._effects import QuantileEffects, infer
 from jaxwage.quantiles._options import (
     as_labels,
@@ -26,6 +32,7 @@ from jaxwage.quantiles._options import (
 )
 from jaxwage.quantiles._regression import check_design
 from jaxwage.quantiles._samples import ByPeriod, sort_samples, split_periods
+from jaxwage.quantiles._sparsity import least_size
 
 
 def adjusted_spillovers(
@@ -100,12 +107,23 @@ def _run(
         jnp.ones(period.size) if weights is None else jnp.concatenate(weights),
         None if cluster is None else jnp.concatenate(cluster),
         signs,
+        inference == "bootstrap",
     )
-    fits = lax.map(lambda point: fit_effect(pooled, point, inference, level), quantiles)
-    drawn = None
-    if inference == "bootstrap":
-        seeds = draw_seeds(resample_key, draws)
-        drawn = lax.map(lambda seed: draw_effects(pooled, quantiles, seed), seeds)
+
+    def fit(quantile: Array) -> tuple[Array, Array | None]:
+        effect, found = fit_effect(pooled, quantile, pooled.problem.weights)
+        if inference == "bootstrap":
+            return effect, None
+        return effect, row_influence(pooled, quantile, found, inference, level)
+
+    def draw(seed: Array) -> Array:
+        fixed = lax.stop_gradient(pooled)
+        weights = draw_weights(fixed, seed)
+        return lax.map(lambda quantile: fit_effect(fixed, quantile, weights)[0], quantiles)
+
+    estimate, influence = lax.map(fit, quantiles)
+    drawn = lax.map(draw, draw_seeds(resample_key, draws)) if inference == "bootstrap" else None
     samples = sort_samples(wages, weights, None, None, order_ties=False)
-    change = adjusted_change(pooled, samples, quantiles, fits, drawn, inference, level)
+    least = least_size(quantiles, inference, level, False)
+    change = adjusted_change(pooled, samples, quantiles, estimate, influence, drawn, least)
     return infer(band_key, change, comparator, tested, level, band_draws)

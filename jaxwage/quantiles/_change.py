@@ -1,5 +1,7 @@
 """Changes in log quantiles between samples: the signed sum, and changes-in-changes."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -28,8 +30,25 @@ def estimate_change(
     r"""$\sum_t c_t \log \hat F_t^{-1}(\theta)$ or, without signs $c$, changes-in-changes.
 
     The covariance is that of the bootstrap's `drawn` changes if there are any, and else analytic.
+    Each step is a program of its own, so that outside `jit` the kinds of error share most of them.
     """
-    given = input_status(samples, quantiles, inference, level)
+    binned = samples.periods.distribution.bin_width is not None
+    least = least_size(quantiles, inference, level, binned)
+    estimate, on_heap, status, points = _point_estimate(samples, signs, quantiles, least)
+    if drawn is not None:
+        covariance = draw_covariance(drawn, samples.clusters)
+    else:
+        # With bins, every rule gives the same slope.
+        slopes = _sparsities(samples, points, "kernel" if binned else inference, level)
+        covariance = _analytic_covariance(samples, signs, points, slopes)
+    return Change(quantiles, estimate, covariance, on_heap, status)
+
+
+@jax.jit
+def _point_estimate(
+    samples: Samples, signs: Array | None, quantiles: Array, least: Array
+) -> tuple[Array, Array, Array, Float[Array, "period quantile"]]:
+    """The estimate, its heaps and status, and the probabilities at which each sample is read."""
     if signs is None:
         points, outside = _control_ranks(samples, quantiles)
         coefficients = jnp.array([0.0, 1.0, 0.0, -1.0])
@@ -37,20 +56,16 @@ def estimate_change(
         points, outside = jnp.broadcast_to(quantiles, (signs.size, quantiles.size)), False
         coefficients = signs
     found = jax.vmap(Distribution.quantile)(samples.periods.distribution, points)
-    if drawn is not None:
-        covariance = draw_covariance(drawn, samples.clusters)
-    elif signs is None:
-        covariance = _delta_method(samples, points, inference, level)
-    else:
-        loadings = signs[:, None] * _sparsities(samples, points, inference, level)
-        covariance = linearised_covariance(samples, points, loadings)
+    given = input_status(samples, quantiles, least)
     status = first_failure(
         (~jnp.all(jnp.isfinite(coefficients)), Status.INVALID_INPUT),
         (given != Status.OK.value, given),
         (outside, Status.INFEASIBLE),
     )
     estimate = jnp.sum(coefficients[:, None] * jnp.log(found), axis=0)
-    return Change(quantiles, estimate, covariance, heaps(samples, points), status)
+    # A rank among the controls may be 0 or 1, where no bandwidth exists.
+    half_row = 0.5 / _effective_sizes(samples)[:, None]
+    return estimate, heaps(samples, points), status, jnp.clip(points, half_row, 1 - half_row)
 
 
 def draw_changes(
@@ -80,12 +95,15 @@ def _control_ranks(samples: Samples, quantiles: Array) -> tuple[Array, Array]:
     return jnp.stack([quantiles, quantiles, ranks, ranks]), outside
 
 
-def _delta_method(samples: Samples, points: Array, inference: str, level: float) -> Array:
-    """In changes-in-changes, an error in the treated quantile becomes one in the control's rank."""
-    half_row = 0.5 / jax.vmap(lambda period: period.effective_size)(samples.periods)[:, None]
-    inner = jnp.clip(points, half_row, 1 - half_row)
-    a1, a2, b1, b2 = _sparsities(samples, inner, inference, level)
-    return linearised_covariance(samples, inner, jnp.stack([-b2 * a1 / b1, a2, b2, -b2]))
+@jax.jit
+def _analytic_covariance(
+    samples: Samples, signs: Array | None, points: Array, slopes: Array
+) -> Array:
+    if signs is not None:
+        return linearised_covariance(samples, points, signs[:, None] * slopes)
+    # In changes-in-changes, an error in the treated quantile becomes one in the control's rank.
+    a1, a2, b1, b2 = slopes
+    return linearised_covariance(samples, points, jnp.stack([-b2 * a1 / b1, a2, b2, -b2]))
 
 
 def period_quantiles(samples: Samples, quantiles: Array) -> Float[Array, "period quantile"]:
@@ -120,6 +138,7 @@ def _draw_changes_in_changes(seeds: Array, samples: Samples, quantiles: Array) -
     return jnp.log(stages[3]) - jnp.log(stages[2])
 
 
+@partial(jax.jit, static_argnums=(2, 3))
 def _sparsities(samples: Samples, points: Array, inference: str, level: float) -> Array:
     def one(part: tuple[Sample, Array]) -> Array:
         return sparsity(*part, inference, level)
@@ -127,12 +146,13 @@ def _sparsities(samples: Samples, points: Array, inference: str, level: float) -
     return lax.map(one, (samples.periods, points))
 
 
-def input_status(samples: Samples, quantiles: Array, inference: str, level: float) -> Array:
-    """Whether the input is valid, and every period large enough for every quantile."""
-    binned = samples.periods.distribution.bin_width is not None
-    sizes = jax.vmap(lambda period: period.effective_size)(samples.periods)
-    least = least_size(quantiles, inference, level, binned)
+def _effective_sizes(samples: Samples) -> Float[Array, " period"]:
+    return jax.vmap(lambda period: period.effective_size)(samples.periods)
+
+
+def input_status(samples: Samples, quantiles: Array, least: Float[Array, " quantile"]) -> Array:
+    """Whether the input is valid, and every period has the `least` size for every quantile."""
     return first_failure(
         (~(samples.valid & jnp.all((quantiles > 0) & (quantiles < 1))), Status.INVALID_INPUT),
-        (jnp.min(sizes) < jnp.max(least), Status.INFEASIBLE),
+        (jnp.min(_effective_sizes(samples)) < jnp.max(least), Status.INFEASIBLE),
     )

@@ -1,5 +1,6 @@
 """The asymptotic covariance of weighted sums of quantiles, within and across samples."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -81,6 +82,7 @@ def _share_covariance(sample: Sample, probabilities: Array) -> Float[Array, "qua
     )
 
 
+@jax.jit
 def draw_covariance(draws: Float[Array, "draw quantile"], clusters: Design | None) -> Array:
     """The covariance of bootstrap draws, less any in which a period lost all its clusters."""
     draws = lax.stop_gradient(draws)

@@ -69,8 +69,8 @@ class QuantileEffects(Result):
     remedies: ClassVar[Mapping[Status, str]] = {
         Status.INVALID_INPUT: (
             "Wages and bin_width must be positive and finite, weights finite and not negative, "
-            "and quantiles between 0 and 1. Every period needs some weight, and there must be "
-            "two clusters or more."
+            "and quantiles between 0 and 1. Every period needs some weight and, with cluster, two "
+            "clusters or more."
         ),
         Status.INFEASIBLE: (
             "A quantile is too extreme for the sample, or lies outside the control group's "

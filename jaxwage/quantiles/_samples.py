@@ -103,9 +103,10 @@ def sort_samples(
         mass = jnp.where(valid, mass, 1)
     valid &= jnp.all(~present | (jnp.isfinite(values) & (values > 0)))
     values = jnp.where(valid, jnp.where(present, values, jnp.inf), 1)
-    codes, clusters = (
-        (None, None) if cluster is None else _number_clusters(_stack(cluster), present)
-    )
+    codes, clusters = None, None
+    if cluster is not None:
+        codes, clusters = _number_clusters(_stack(cluster), present)
+        valid &= spans_clusters(codes, present)
     if mass is None and codes is None:
         values = jax.vmap(sort)(values)
     else:
@@ -114,7 +115,16 @@ def sort_samples(
             lambda x: jnp.take_along_axis(x, order, axis=1), (values, mass, codes)
         )
     periods = sorted_samples(values, mass, codes, clusters, bin_width).periods
-    return Samples(periods, clusters, valid if clusters is None else valid & ~clusters.lonely)
+    return Samples(periods, clusters, valid)
+
+
+def spans_clusters(
+    labels: Int[Array, "#period row"], present: Bool[Array, "period row"]
+) -> Bool[Array, ""]:
+    """Whether every period has two clusters. In a single one, its scores add up to no error."""
+    limits = jnp.iinfo(labels.dtype)
+    lowest = jnp.min(jnp.where(present, labels, limits.max), axis=1)
+    return jnp.all(lowest < jnp.max(jnp.where(present, labels, limits.min), axis=1))
 
 
 def _number_clusters(labels: Array, present: Array) -> tuple[Array, Design]:

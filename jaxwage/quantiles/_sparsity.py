@@ -1,8 +1,10 @@
 """The sparsity of log wages: the slope of their quantile function."""
 
 import math
+from functools import partial
 from statistics import NormalDist
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
@@ -33,6 +35,7 @@ def bandwidth(
     return (1.5 * ratio * normal_critical(level) ** 2 / size) ** (1 / 3)
 
 
+@partial(jax.jit, static_argnums=(1, 2, 3))
 def least_size(
     quantiles: Float[Array, " quantile"], inference: str, level: float, binned: bool
 ) -> Float[Array, " quantile"]:

@@ -7,6 +7,7 @@ from scipy.stats import norm
 from jaxwage import quantiles
 from jaxwage.numerics.status import Status
 from jaxwage.quantiles._effects import Change, infer
+from jaxwage.quantiles._samples import spans_clusters
 from jaxwage.quantiles._sparsity import bandwidth
 from tests.quantiles import oracle
 
@@ -103,6 +104,12 @@ def test_failures_have_a_status():
     assert flat.status == Status.DEGENERATE
     assert flat.on_heap.all()
     assert np.isnan(flat.std_error).all()
+
+
+def test_a_period_within_one_cluster_is_invalid():
+    labels, present = np.array([[3, 3, 4], [0, 1, 1]]), np.ones((2, 3), bool)
+    assert jax.jit(spans_clusters)(labels, present)
+    assert not jax.jit(spans_clusters)(labels, labels != 4)
 
 
 def joint(ratios, correlation, tested=(True,) * 4):

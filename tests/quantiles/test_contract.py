@@ -6,7 +6,6 @@ from jaxwage import quantiles
 from jaxwage.errors import InputError, PrecisionError
 from tests.contract import check_contract
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 RNG = np.random.default_rng(0)
 KEYS = jax.random.split(jax.random.key(0), 3)
 WAGES = RNG.lognormal(2.5, 0.5, (3, 4, 120))

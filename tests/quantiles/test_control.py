@@ -1,5 +1,7 @@
 """The control-group estimators, on Card and Krueger's starting wages."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,6 @@ import jaxwage as jw
 from jaxwage.errors import InputError
 from tests.quantiles import oracle
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 POINTS = [0.3, 0.5, 0.7, 0.9]
 WAVES = pd.DataFrame(wooldridge.data("discrim")).rename_axis("store").reset_index()
 STORES = WAVES.melt(["store", "state"], ["wagest", "wagest2"], "wave", "wage").dropna()
@@ -45,11 +46,22 @@ def test_effects_and_errors_match_resampling_of_restaurants():
     assert report.plot()[0].get_title() == "Changes-in-changes"
 
 
+def test_few_treated_clusters_get_a_warning_however_many_controls_there_are():
+    data = STORES.assign(area=STORES["store"].mask(STORES["state"] == 1, -1 - STORES["store"] % 2))
+    with pytest.warns(jw.JaxwageWarning) as caught:
+        estimate(data, cluster="area", method="quantile_did")
+    text = " ".join(str(warning.message) for warning in caught)
+    assert "only 2 clusters in 1 (treated)" in text
+    # A resample misses both treated clusters with a chance of about exp(-2).
+    assert 100 < int(re.search(r"(\d+) of 999 bootstrap draws", text)[1]) < 170
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"treated": 3}, "treated=3"),
         ({"treated": [1, 2]}, r"1 \(control\) has no complete row"),
+        ({"cluster": "state"}, r"1 \(treated\) has one cluster"),
         ({"method": "cic"}, "method='cic'"),
         ({"data": STORES.assign(wage=STORES["wage"] * STORES["state"])}, "no counterfactual"),
     ],

@@ -5,6 +5,7 @@ import pytest
 from tests.quantiles import designs
 
 
+@pytest.mark.optimized
 @pytest.mark.parametrize(
     ("design", "inference"),
     [

@@ -12,7 +12,6 @@ import jaxwage as jw
 from jaxwage.errors import InputError
 from tests.quantiles import oracle
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 POINTS = [0.1, 0.15, 0.2, 0.25, 0.75]
 YEARS = [1997, 1998, 1999]
 WAGES = np.random.default_rng(0).lognormal([[2], [2.04], [2.08]], 0.5, (3, 600)).round(4)
@@ -57,6 +56,17 @@ def test_the_regression_adjusted_effect(cps):
     assert (table["std_error"] / plain["std_error"]).between(0.6, 1.3).all()
 
 
+def test_the_bootstrap_with_covariates_agrees_with_the_sandwich_in_any_order_of_rows(cps):
+    options = {"before": 78, "after": 85, "quantiles": [0.25], "draws": 60}
+    options |= {"covariates": "educ + exper + C(female) + union"}
+    sandwich = estimate(cps, **options).tidy()
+    drawn = estimate(cps, inference="bootstrap", **options).tidy()
+    np.testing.assert_allclose(drawn["std_error"], sandwich["std_error"], rtol=0.25)
+    pd.testing.assert_frame_equal(
+        estimate(cps[::-1], inference="bootstrap", **options).tidy(), drawn
+    )
+
+
 def test_the_counterfactuals():
     table = estimate(comparator=[0.5, 0.3, None]).side_by_side()
     for name, comparator in {"0.5": 0.5, "0.3": 0.3, "none": None}.items():
@@ -93,6 +103,23 @@ def test_a_percentile_under_the_minimum_is_flagged_and_not_tested():
     with pytest.warns(jw.JaxwageWarning, match="the 10th percentile. Changes there include"):
         report = estimate(minimum_wage=oracle.quantile(WAGES[1], [0.12])[0])
     assert report.estimates["tested"].tolist() == [False, True, True, True, True]
+
+
+def test_with_bins_compliance_alone_is_no_spillover():
+    """Interpolation spreads the spike at 4.30 over its bin, which holds the 15th percentile."""
+    wages = np.concatenate([WAGES[0], WAGES[1], np.maximum(WAGES[1], 4.3)])
+    assert 4.3 < oracle.quantile(WAGES[1], [0.15])[0] < 4.75
+    with pytest.warns(jw.JaxwageWarning, match="4.3 and its bin: the 10th and 15th"):
+        report = estimate(WORKERS.assign(wage=wages), minimum_wage=4.3, bin_width=0.5)
+    rows = report.estimates
+    assert rows["estimate"].iloc[1] > 0.005
+    np.testing.assert_allclose(rows["estimate"][rows["tested"]], [0, 0, 0], atol=1e-13)
+
+
+def test_several_minimums_in_one_period_get_a_warning():
+    data = WORKERS.assign(mw=2 + WORKERS.index % 2)
+    with pytest.warns(jw.JaxwageWarning, match="runs from 2 to 3. The highest"):
+        assert (estimate(data, minimum_wage="mw").percentiles["minimum_wage"] == 3).all()
 
 
 def test_heaps_are_named_or_interpolated():
@@ -174,6 +201,8 @@ def test_dates_that_run_backwards_get_a_warning(options):
         ({"draws": 10**9}, "limit"),
         ({"weights": "w", "data": WORKERS.assign(w=-1)}, "negative"),
         ({"cluster": "c", "data": WORKERS.assign(c="NJ")}, "one cluster, NJ"),
+        ({"cluster": "year"}, "1998 has one cluster"),
+        ({"covariates": "C(x)", "data": WORKERS.assign(x=["1", "2", "."] * 600)}, "holds '.'"),
         ({"covariates": "age"}, "no column 'age'"),
         ({"covariates": "year"}, "year is collinear"),
         ({"covariates": "wage ~ year"}, "right side"),

@@ -30,7 +30,6 @@ class Options:
     draws: int
     level: float
     seed: int
-    progress: bool
 
     @cached_property
     def keys(self) -> tuple[PRNGKeyArray, PRNGKeyArray]:
@@ -44,16 +43,14 @@ def _split(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
     return first, second
 
 
-def read_options(
-    inference: Any, bin_width: Any, draws: int, level: float, seed: int, progress: bool
-) -> Options:
+def read_options(inference: Any, bin_width: Any, draws: int, level: float, seed: int) -> Options:
     """`inference` is one name, several, or "all"."""
     every = isinstance(inference, str) and inference == "all"
     names = read_choices("inference", INFERENCES if every else inference, INFERENCES)
     check_options(names[0], level, 1, draws=draws)
     check_count("seed", seed, least=0)
     width = None if bin_width is None else read_positive("bin_width", bin_width)
-    return Options(names, width, int(draws), float(level), int(seed), progress)
+    return Options(names, width, int(draws), float(level), int(seed))
 
 
 def several(argument: str, given: Any) -> list[Any]:

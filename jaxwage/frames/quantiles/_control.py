@@ -44,7 +44,6 @@ def estimate_quantile_effects(
     draws: int = 999,
     level: float = 0.95,
     seed: int = 0,
-    progress: bool = True,
 ) -> QuantileReport:
     """Estimate effects on the quantiles of a treated group's log wages, against a control group.
 
@@ -65,9 +64,8 @@ def estimate_quantile_effects(
         draws: Bootstrap resamples.
         level: Of the intervals, the band and the reach.
         seed: Of the bootstrap, the band and the joint test.
-        progress: Whether long work shows a progress bar.
     """
-    options = read_options(inference, bin_width, draws, level, seed, progress)
+    options = read_options(inference, bin_width, draws, level, seed)
     methods = read_choices("method", method, METHOD_NAMES)
     points = DECILES if quantiles is None else read_quantiles(quantiles)
     require(group=group)
@@ -82,10 +80,10 @@ def estimate_quantile_effects(
     for name in methods:
         signs = np.array(DID_SIGNS) if name == "quantile_did" else None
         for errors in options.inferences:
-            change = plain_change(comparison, signs, errors, options)
+            change, lost = plain_change(comparison, signs, errors, options)
             if int(change.status) == Status.INFEASIBLE:
                 _refuse_outside(comparison)
-            findings.inspect(comparison, change, everything)
+            findings.inspect(comparison, change, everything, lost)
             effects = conclude(change, None, everything, options, METHOD_NAMES[name])
             variant = {**pair, "method": name, "inference": errors}
             findings.add(variant, points, effects, everything, everything)

@@ -39,6 +39,13 @@ def covariate_matrix(
     frame = selection.labels["covariates"].iloc[rows]
     _check_categories(formula, frame)
     clean = pd.DataFrame({name: _numbers_or_text(values) for name, values in frame.items()})
+    if (blank := clean.isna().to_numpy()).any():
+        # C() would put such a row in the reference category.
+        row, column = np.argwhere(blank)[0]
+        raise InputError(
+            f"covariates: {frame.columns[column]!r} holds {frame.iloc[row, column]!r} among its "
+            f"numbers, in row {selection.index[rows[row]]}. Set it to NaN to drop the row."
+        )
     try:
         with np.errstate(all="ignore"):
             built = formula.get_model_matrix(clean, context={}, output="sparse", na_action="ignore")

@@ -19,11 +19,19 @@ from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.numerics.status import Status
 from jaxwage.numerics.survey import Design
 from jaxwage.quantiles import QuantileEffects
-from jaxwage.quantiles._adjusted import Pooled, adjusted_change, draw_effects, fit_effect, pool
+from jaxwage.quantiles._adjusted import (
+    Pooled,
+    adjusted_change,
+    draw_weights,
+    fit_effect,
+    pool,
+    row_influence,
+)
 from jaxwage.quantiles._bootstrap import period_seeds
 from jaxwage.quantiles._change import draw_changes, estimate_change, period_quantiles
 from jaxwage.quantiles._effects import Change, infer
 from jaxwage.quantiles._options import check_options, check_rows
+from jaxwage.quantiles._regression import Solution
 from jaxwage.quantiles._samples import Samples, sorted_samples
 from jaxwage.quantiles._sparsity import least_size
 from jaxwage.reports._progress import progress_bar
@@ -31,15 +39,14 @@ from jaxwage.reports._progress import progress_bar
 # Resampled rows between two updates of the progress bar.
 _ROWS_A_STEP = 500_000_000
 
-_least_size = jax.jit(least_size, static_argnums=(1, 2, 3))
-_estimate_change = jax.jit(estimate_change, static_argnums=(4, 5))
 _draw_changes = jax.jit(draw_changes)
 _period_seeds = jax.jit(period_seeds, static_argnums=2)
 _infer = jax.jit(infer, static_argnums=(4, 5))
-_pool = jax.jit(pool)
-_fit_effect = jax.jit(fit_effect, static_argnums=(2, 3))
-_draw_effects = jax.jit(draw_effects)
-_adjusted_change = jax.jit(adjusted_change, static_argnums=(5, 6))
+_pool = jax.jit(pool, static_argnums=6)
+_fit_effect = jax.jit(fit_effect)
+_row_influence = jax.jit(row_influence, static_argnums=(3, 4))
+_draw_weights = jax.jit(draw_weights)
+_adjusted_change = jax.jit(adjusted_change)
 
 
 @dataclass(frozen=True)
@@ -54,10 +61,19 @@ class Comparison:
     plain_levels: np.ndarray
 
 
+@dataclass(frozen=True)
+class Regression:
+    """The pooled regression, with its effect and its fit at each quantile."""
+
+    pooled: Pooled
+    estimate: np.ndarray
+    fits: Sequence[Solution]
+
+
 def needed_sizes(quantiles: np.ndarray, options: Options) -> np.ndarray:
     """The least effective size of a sample for each quantile, under every chosen inference."""
     points, binned = _padded(quantiles), options.bin_width is not None
-    sizes = [_least_size(points, name, options.level, binned) for name in options.inferences]
+    sizes = [least_size(points, name, options.level, binned) for name in options.inferences]
     return np.max(sizes, axis=0)[: len(quantiles)]
 
 
@@ -97,8 +113,8 @@ def load(
 
 def plain_change(
     comparison: Comparison, signs: np.ndarray | None, inference: str, options: Options
-) -> Change:
-    """The signed sum of log quantiles or, without signs, changes-in-changes."""
+) -> tuple[Change, int]:
+    """The signed sum of log quantiles or else changes-in-changes, and the draws that were lost."""
     samples, points, drawn = comparison.samples, _padded(comparison.quantiles), None
     if inference == "bootstrap":
         seeds = np.asarray(_period_seeds(options.keys[0], samples, options.draws))
@@ -109,14 +125,15 @@ def plain_change(
             lambda chunk: _draw_changes(seeds[:, chunk], samples, signs, points),
             chunks,
             "Bootstrap",
-            options,
         )
         drawn = np.concatenate(found)[: options.draws]
-    return _estimate_change(samples, signs, points, drawn, inference, options.level)
+    return estimate_change(samples, signs, points, drawn, inference, options.level), _lost(drawn)
 
 
-def pool_parts(workers: Workers, comparison: Comparison, signs: np.ndarray, formula: Any) -> Pooled:
-    """The regression of log wages on the periods and the covariates."""
+def regress(
+    workers: Workers, comparison: Comparison, signs: np.ndarray, formula: Any, options: Options
+) -> Regression:
+    """Regress log wages on the periods and the covariates, once for every kind of error."""
     parts, rows = comparison.parts, rows_of(comparison.parts)
     sizes = [len(part.wages) for part in parts]
     check_rows(sizes, len(comparison.quantiles), scored=True)
@@ -129,23 +146,35 @@ def pool_parts(workers: Workers, comparison: Comparison, signs: np.ndarray, form
         np.ones(len(rows)) if weights is None else weights[rows],
         comparison.cluster,
     )
-    size = padded_size(len(rows))
-    return _pool(*(None if c is None else pad_to(c, size) for c in columns), signs)
+    padded = (None if c is None else pad_to(c, padded_size(len(rows))) for c in columns)
+    pooled = _pool(*padded, signs, "bootstrap" in options.inferences)
+    mass = pooled.problem.weights
+    found = _each(lambda q: _fit_effect(pooled, q, mass), comparison.quantiles, "Regressions")
+    return Regression(pooled, np.array([effect for effect, _ in found]), [fit for _, fit in found])
 
 
 def regression_change(
-    comparison: Comparison, pooled: Pooled, inference: str, options: Options
-) -> Change:
-    """The signed sum of the periods' coefficients, one quantile or one draw at a time."""
-    points, level, drawn = comparison.quantiles, options.level, None
-    each = _each(lambda q: _fit_effect(pooled, q, inference, level), points, "Regressions", options)
-    fits = jax.tree.map(lambda *leaves: _padded(np.stack(leaves)), *each)
+    comparison: Comparison, regression: Regression, inference: str, options: Options
+) -> tuple[Change, int]:
+    """The signed sum of the periods' coefficients, and the number of draws that were lost."""
+    pooled, points, level = regression.pooled, comparison.quantiles, options.level
+
+    def draw(seed: np.ndarray) -> np.ndarray:
+        weights = _draw_weights(pooled, seed)
+        return np.array([_fit_effect(pooled, point, weights)[0] for point in points])
+
+    def influence(index: int) -> Array:
+        return _row_influence(pooled, points[index], regression.fits[index], inference, level)
+
+    influences, drawn = None, None
     if inference == "bootstrap":
         seeds = np.asarray(draw_seeds(options.keys[0], options.draws))
-        found = _each(lambda s: _draw_effects(pooled, points, s), seeds, "Bootstrap", options)
-        drawn = _padded(np.stack(found, axis=1)).T
-    samples = comparison.samples
-    return _adjusted_change(pooled, samples, _padded(points), fits, drawn, inference, level)
+        drawn = _padded(np.stack(_each(draw, seeds, "Bootstrap"), axis=1)).T
+    else:
+        influences = _padded(np.stack(_each(influence, np.arange(len(points)), "Errors")))
+    arrays = _padded(points), _padded(regression.estimate), influences, drawn
+    least = least_size(arrays[0], inference, level, False)
+    return _adjusted_change(pooled, comparison.samples, *arrays, least), _lost(drawn)
 
 
 def conclude(
@@ -176,9 +205,13 @@ def _padded(by_quantile: np.ndarray) -> np.ndarray:
     return by_quantile[np.minimum(np.arange(-(-size // 8) * 8), size - 1)]
 
 
-def _each(function: Callable[[Any], Any], items: np.ndarray, title: str, options: Options) -> list:
+def _lost(drawn: np.ndarray | None) -> int:
+    return 0 if drawn is None else int(np.sum(~np.isfinite(drawn).all(axis=1)))
+
+
+def _each(function: Callable[[Any], Any], items: np.ndarray, title: str) -> list:
     results = []
-    with progress_bar(len(items), title, show=options.progress and len(items) > 1) as bar:
+    with progress_bar(len(items), title, show=len(items) > 1) as bar:
         for item in items:
             results.append(to_numpy(function(item)))
             bar.update(1)

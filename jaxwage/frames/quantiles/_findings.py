@@ -11,7 +11,7 @@ from jaxwage.errors import InputError
 from jaxwage.frames._calls import warn
 from jaxwage.frames.quantiles._arguments import Options
 from jaxwage.frames.quantiles._engine import Comparison, needed_sizes
-from jaxwage.frames.quantiles._workers import Part
+from jaxwage.frames.quantiles._workers import Part, count_clusters
 from jaxwage.quantiles import QuantileEffects
 from jaxwage.quantiles._effects import Change
 from jaxwage.reports.quantiles._words import ERROR_NAMES, percentiles
@@ -64,6 +64,8 @@ class Findings:
     heaped: dict[str, set[float]] = field(default_factory=dict)
     errorless: set[float] = field(default_factory=set)
     clusters: set[int] = field(default_factory=set)
+    clusters_by_part: dict[str, int] = field(default_factory=dict)
+    lost: int = 0
 
     def add(
         self,
@@ -91,14 +93,16 @@ class Findings:
             {**variant, **{k: float(v if any_tested else np.nan) for k, v in joint.items()}}
         )
 
-    def inspect(self, comparison: Comparison, change: Change, used: np.ndarray) -> None:
-        """Record the clusters, and which of the `used` quantiles sit on a heap."""
+    def inspect(self, comparison: Comparison, change: Change, used: np.ndarray, lost: int) -> None:
+        """Record the clusters, the `lost` draws, and which `used` quantiles sit on a heap."""
+        self.lost = max(self.lost, lost)
         on_heap = np.asarray(change.on_heap)[:, : len(used)] & used
         for part, row in zip(comparison.parts, on_heap, strict=True):
             if row.any():
                 self.heaped.setdefault(part.name, set()).update(comparison.quantiles[row])
         if comparison.cluster is not None:
             self.clusters.add(int(comparison.cluster.max()) + 1)
+            self.clusters_by_part |= count_clusters(comparison.parts, comparison.cluster)
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """All estimates, and all joint tests."""
@@ -123,9 +127,13 @@ class Findings:
             )
         if self.heaped or self.errorless:
             notes.append(warn(self._heap_warning()))
-        if self.clusters and min(self.clusters) < _FEW_CLUSTERS:
-            few = f"With only {min(self.clusters)} clusters, intervals tend to be too narrow."
+        name, fewest = min(self.clusters_by_part.items(), key=lambda x: x[1], default=("", np.inf))
+        if fewest < _FEW_CLUSTERS:
+            few = f"With only {fewest} clusters in {name}, intervals tend to be too narrow."
             notes.append(warn(few))
+        if self.lost:
+            lost = f"{self.lost:,} of {options.draws:,} bootstrap draws are left out"
+            notes.append(warn(f"{lost}: a sample had no cluster in them, or a regression failed."))
         return notes
 
     def _heap_warning(self) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxwage.errors import InputError
+from jaxwage.frames._calls import warn
 from jaxwage.frames.quantiles._arguments import read_positive, several
 from jaxwage.frames.quantiles._workers import Workers
 from jaxwage.quantiles._options import check_limit
@@ -99,5 +100,12 @@ def _minimum_in_force(workers: Workers, after: Any) -> tuple[float, list[str]]:
     if not (values > 0).any():
         raise InputError(f"{where} has no positive value in {after}. Give the new minimum there.")
     low, high = float(values.min()), float(values.max())
-    note = f"In {after}, {where} runs from {low:g} to {high:g}; the highest is used."
-    return high, [note] * (low < high)
+    if high <= low * (1 + 1e-7):
+        return high, []
+    return high, [
+        warn(
+            f"In {after}, {where} runs from {low:g} to {high:g}. The highest is used, which "
+            "overstates compliance and leaves the percentiles under it untested. Estimate regions "
+            "with different minimums apart, or give a number."
+        )
+    ]

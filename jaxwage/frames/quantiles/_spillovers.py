@@ -23,7 +23,7 @@ from jaxwage.frames.quantiles._engine import (
     conclude,
     load,
     plain_change,
-    pool_parts,
+    regress,
     regression_change,
 )
 from jaxwage.frames.quantiles._findings import Findings, check_supported, supported
@@ -40,6 +40,8 @@ from jaxwage.reports.quantiles._report import QuantileReport
 from jaxwage.reports.quantiles._words import percentiles
 
 _LOWER_QUARTER = np.arange(1, 26) / 100
+# Wages that were once stored in float32 are off by less than this factor.
+_HAIR = 1 + 1e-7
 
 
 @in_float64
@@ -62,7 +64,6 @@ def estimate_spillovers(
     draws: int = 999,
     level: float = 0.95,
     seed: int = 0,
-    progress: bool = True,
 ) -> QuantileReport:
     """Estimate how a rise in the minimum wage moved the percentiles above it (Stewart, 2011).
 
@@ -79,9 +80,9 @@ def estimate_spillovers(
         comparator: The quantile taken to be out of the minimum's reach, a list of them, or None
             for the counterfactual of no change.
         quantiles: Probabilities. By default every percentile from the first above the new
-            minimum to the 25th.
+            minimum (with `bin_width`, above its bin) to the 25th.
         minimum_wage: The new minimum: a number, one for each rise, or a column, of which the
-            highest value in the later period counts.
+            highest value in the later period counts, with a warning if it has several.
         covariates: A formula such as `"age + C(industry)"`, or a list of columns, for the
             regression-adjusted estimator.
         weights: The column of sampling weights.
@@ -91,9 +92,8 @@ def estimate_spillovers(
         draws: Bootstrap resamples.
         level: Of the intervals, the band and the reach.
         seed: Of the bootstrap, the band and the joint test.
-        progress: Whether long work shows a progress bar.
     """
-    options = read_options(inference, bin_width, draws, level, seed, progress)
+    options = read_options(inference, bin_width, draws, level, seed)
     if covariates is not None and bin_width is not None:
         raise InputError("A regression cannot interpolate in bins. Drop covariates or bin_width.")
     formula, columns = (None, None) if covariates is None else read_formula(covariates)
@@ -119,7 +119,7 @@ def estimate_spillovers(
     )
     tables, notes = [], _method_notes(job.comparators, pair, covariates)
     notes += workers.order_notes("baseline", *pair) if pair else []
-    with progress_bar(len(rises), "Rises", show=progress and len(rises) > 1) as bar:
+    with progress_bar(len(rises), "Rises", show=len(rises) > 1) as bar:
         for rise in rises:
             tables.append(job.estimate(rise, notes))
             bar.update(1)
@@ -154,16 +154,17 @@ class _Job:
         comparison = load(self.workers, parts, points, options, longest)
         table = _percentile_table(rise, comparison, len(grid))
         listed, tested = self._marks(rise, comparison, table, notes)
+        used = np.append(listed, np.ones(len(points) - len(grid), bool))
         signs = np.array(list(rise.signs.values()))
-        pooled = None
+        regression = None
         if self.formula is not None:
-            pooled = pool_parts(self.workers, comparison, signs, self.formula)
+            regression = regress(self.workers, comparison, signs, self.formula, options)
         for inference in options.inferences:
-            if pooled is None:
-                change = plain_change(comparison, signs, inference, options)
+            if regression is None:
+                change, lost = plain_change(comparison, signs, inference, options)
             else:
-                change = regression_change(comparison, pooled, inference, options)
-            self.findings.inspect(comparison, change, np.append(listed, points[len(grid) :] > 0))
+                change, lost = regression_change(comparison, regression, inference, options)
+            self.findings.inspect(comparison, change, used, lost)
             for comparator in self.comparators:
                 position = None if comparator is None else int(np.argmax(points == comparator))
                 subject = f"From {rise.before} to {rise.after}"
@@ -178,7 +179,8 @@ class _Job:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Which quantiles are listed, and which are tested: those above the new minimum."""
         grid, everything = table["quantile"].to_numpy(), np.ones(len(table), bool)
-        over = comparison.plain_levels[0] > (rise.minimum_wage or 0) * (1 + 1e-7)
+        width = self.findings.options.bin_width
+        over = _clear_of(comparison.plain_levels[0], rise.minimum_wage, width)
         above = over[: len(grid)]
         notes += rise.notes
         if self.chosen is None and above[0] and grid[0] > _LOWER_QUARTER[0]:
@@ -188,7 +190,7 @@ class _Job:
             )
         if rise.minimum_wage is None:
             return everything, everything
-        minimum = f"the new minimum of {rise.minimum_wage:g}"
+        minimum = f"the new minimum of {rise.minimum_wage:g}{' and its bin' * (width is not None)}"
         if self.chosen is None and not above.any():
             raise InputError(
                 f"minimum_wage: in {rise.before} the 25th percentile, "
@@ -204,6 +206,15 @@ class _Job:
             text = f"In {rise.before}, not above {minimum}: {percentiles(bound)}."
             notes.append(warn(f"{text} Changes there include compliance, and are not spillovers."))
         return (above if self.chosen is None else everything), above
+
+
+def _clear_of(wages: np.ndarray, minimum: float | None, bin_width: float | None) -> np.ndarray:
+    """Which wages compliance leaves alone. With bins it moves all of the minimum's own bin."""
+    if minimum is None:
+        return np.ones(len(wages), bool)
+    if bin_width is None:
+        return wages > minimum * _HAIR
+    return np.floor(wages * _HAIR / bin_width + 0.5) > np.floor(minimum * _HAIR / bin_width + 0.5)
 
 
 def _default_grid(parts: Sequence[Part], options: Options) -> np.ndarray:
@@ -223,7 +234,7 @@ def _percentile_table(rise: Rise, comparison: Comparison, size: int) -> pd.DataF
             "wage_before": earlier,
             "wage_after": later,
             "change": np.log(later / earlier),
-            "compliance": np.maximum(shortfall, 0),
+            "compliance": np.where(shortfall <= np.log(_HAIR), 0, shortfall),
         }
     )
 

@@ -81,11 +81,14 @@ class Workers:
         if labels is None:
             return None
         codes, levels = encode(labels.iloc[rows_of(parts)])
-        if len(levels) < 2:
-            raise InputError(
-                f"{self.selection.names['cluster']} has one cluster, {levels.iloc[0, 0]}. "
-                "Name a column with more, or leave cluster out."
-            )
+        for part, own in zip(parts, _by_part(parts, codes), strict=True):
+            if (own == own[0]).all():
+                label = ", ".join(map(str, levels.iloc[own[0]]))
+                raise InputError(
+                    f"{self.selection.names['cluster']}: {part.name} has one cluster, {label}, "
+                    "so its sampling error cannot be estimated. Name a column of smaller "
+                    "clusters, or leave cluster out."
+                )
         return codes.astype(np.int32)
 
     def _part(self, name: str, mask: np.ndarray) -> Part:
@@ -153,6 +156,16 @@ def wage_faults(selection: Selection, used: np.ndarray) -> list[str]:
     bad = used & (selection.numbers["wage"] <= 0)
     remedy = "Give wages in levels, not logarithms, and drop those rows or set them to NaN."
     return selection.fault("wage", bad, "zero or less", remedy)
+
+
+def count_clusters(parts: Sequence[Part], codes: np.ndarray) -> dict[str, int]:
+    """The number of clusters in each part, from the codes of `Workers.clusters`."""
+    counts = (int(np.count_nonzero(np.bincount(own))) for own in _by_part(parts, codes))
+    return {part.name: count for part, count in zip(parts, counts, strict=True)}
+
+
+def _by_part(parts: Sequence[Part], values: np.ndarray) -> list[np.ndarray]:
+    return np.split(values, np.cumsum([len(part.wages) for part in parts])[:-1])
 
 
 def rows_of(parts: Sequence[Part]) -> np.ndarray:
