@@ -19,6 +19,14 @@ OR 2003q1 12 12, PA 1989q1 28 4, RI 1986q3 20 12, RI 2004q1 12 12, VT 1986q3 20 
 VT 2004q1 8 12, WA 1989q1 28 4, WA 1994q1 8 10, WI 2005q2 28 8, WV 2006q3 32 4"""
 EVENTS = pd.DataFrame(map(str.split, TABLE_1.split(",")), columns=["unit", "start", "pre", "post"])
 
+# The placebos' least losses from Alabama to Wyoming, in searches 20 and 25 times the default.
+# Minnesota's lies in a narrow cell, beside a wide one that is 1.3% worse.
+LONG_SEARCH = """
+3.91368 4.19984 17.5291 8.78473 33.0278 1.41078 5.31378 3.44721 14.1993 7.76021 14.9775 416.776
+1.96186 9.4462 15.1149 3.90297 1.08502 5.28598 3.99412 49.4174 3436.6 4.1768 81.3897 8.03163
+1.95484 4.65043 2.80543 62.9283 1.96618 4.29915 5.17938 4.00265 593.764 13.9279 2.52907 8.07388
+2.5557 82.5116"""
+
 
 @pytest.fixture(scope="module")
 def history(data_dir):
@@ -43,23 +51,18 @@ def test_pooled_teen_employment(data_dir, history):
     assert len(study.placebos) == 954
 
 
+@pytest.mark.optimized
 def test_proposition_99(data_dir):
     means = [(name, 1980, 1988) for name in ("lnincome", "retprice", "age15to24")]
     means += [("beer", 1984, 1988), *(("cigsale", year, year) for year in (1975, 1980, 1988))]
     panel = pd.read_csv(data_dir / "synth_prop99.csv")
     options = {"unit": "state", "time": "year", "treated": "California", "start": 1989}
-    fit, longer = (
-        jw.fit_synthetic_control(panel, "cigsale", **options, predictors=means, **search)
-        for search in ({}, {"effort": 4, "seed": 1})
-    )
+    fit = jw.fit_synthetic_control(panel, "cigsale", **options, predictors=means)
     np.testing.assert_allclose([fit.pre_mspe, fit.lower_bound], [3.0766636, 2.7436616], rtol=1e-6)
     weights = fit.weights[["Utah", "Nevada", "Montana", "Colorado", "Connecticut"]]
     np.testing.assert_allclose(weights, [0.33507, 0.23561, 0.20189, 0.15953, 0.0679], atol=2e-5)
-    # The best known losses. Minnesota's lies in a narrow cell, beside a wide one 1.3% worse.
-    best = {"Connecticut": 8.78473, "Virginia": 2.52907, "Iowa": 7.76022, "Minnesota": 15.1149}
-    losses = fit.placebos.set_index("unit").pre_mspe[list(best)]
-    np.testing.assert_allclose(losses, list(best.values()), rtol=0.005)
-    assert (fit.placebos.pre_mspe <= 1.01 * longer.placebos.pre_mspe).all()
+    best = np.array(LONG_SEARCH.split(), float)
+    np.testing.assert_allclose(fit.placebos.pre_mspe, best, rtol=0.01)
 
 
 def test_thirty_predictors(data_dir):
