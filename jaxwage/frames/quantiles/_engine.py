@@ -127,7 +127,8 @@ def plain_change(
             "Bootstrap",
         )
         drawn = np.concatenate(found)[: options.draws]
-    return estimate_change(samples, signs, points, drawn, inference, options.level), _lost(drawn)
+    arrays: tuple[Any, Any, Any] = signs, points, drawn
+    return estimate_change(samples, *arrays, inference, options.level), _lost(drawn)
 
 
 def regress(
