@@ -17,7 +17,7 @@ _MOST_CENTS = 2**30
 def rising_cents(argument: str, values: Iterable[float]) -> tuple[int, ...]:
     """Round an option's amounts to cents, and refuse them unless they rise."""
     try:
-        amounts = np.array(list(values), dtype=float)
+        amounts = np.array(values if isinstance(values, str) else list(values), dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{argument}={values!r} must be a list of fixed amounts, not a count or a traced array."

@@ -205,3 +205,15 @@ def test_tables_and_figures(data, report):
     table, (estimate, error) = both.side_by_side().set_index("term"), numbers(report)[7]
     assert table.loc["band [0.00, 0.50):recent"].tolist() == [f"{estimate:.3f} ({error:.3f})", ""]
     assert len(both.tidy()) == 32 and len(both.plot().get_legend().texts) == 2
+
+
+def test_new_workers_keep_labels_that_look_like_numbers(data, report):
+    labelled = data.assign(recent=data.recent.map({0: "12", 1: "under 12"}))
+    found = fit_frame(labelled).distribution(labelled[labelled.recent == "12"])
+    expected = report.distribution({"recent": 0})
+    assert_allclose(found.tidy()["estimate"], expected.tidy()["estimate"], atol=1e-9)
+
+
+def test_amounts_as_one_text_are_not_read_digit_by_digit(data):
+    with pytest.raises(InputError, match="segments must be a flat list"):
+        fit_frame(data, segments="68")

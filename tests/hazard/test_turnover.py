@@ -60,6 +60,16 @@ def test_fitted_models_replace_the_raw_distributions():
     assert_allclose(report.parts["total"], change, atol=1e-12)
     assert_allclose(report.parts.iloc[:, 2:].sum(axis=1), change, atol=1e-12)
 
+    # The mix follows the weights given here, not the columns that the fit read.
+    cells = cells.assign(w=cells.n * (1 + cells.region))
+    report = jw.decompose_wage_change(cells, "wage", weights="w", models=models, **options)
+    mix = 1.0 + oracle.CLUSTER
+    mix /= np.where(
+        oracle.CLUSTER < 4, mix[oracle.CLUSTER < 4].sum(), -mix[oracle.CLUSTER > 3].sum()
+    )
+    change = np.exp(-np.cumsum(np.exp(eta), axis=0)) @ mix
+    assert_allclose(report.parts["total"], change, atol=1e-12)
+
 
 def test_a_switcher_leaves_and_the_unknown_stay_unknown():
     rows = [[9, 1, 10], [9, 1, 1], [9, 0, None], [1, 1, 2], [9, None, None], [None, 1, None]]

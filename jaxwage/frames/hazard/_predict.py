@@ -51,7 +51,8 @@ class Prediction:
                 for argument, name in model.numbers.items()
                 if argument in ("minimum_wage", "deflator") or name in group.columns
             }
-            sample = read_sample(group, numbers, model.variables)
+            labels = [name for name, column in own.columns.items() if _holds_text(column)]
+            sample = read_sample(group, numbers, model.variables, categories=labels)
             groups, notes = sample.groups, sample.notes
         elif isinstance(group, Mapping | None):
             groups = replace(own, sizes=own.sizes * _chosen(own.columns, group or {}))
@@ -184,6 +185,10 @@ class Prediction:
         if found.status != Status.INFEASIBLE:
             raise_unless_ok(found, "The wage distribution")
         return []
+
+
+def _holds_text(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype == object
 
 
 def _chosen(columns: pd.DataFrame, wanted: Mapping[Any, Any]) -> np.ndarray:

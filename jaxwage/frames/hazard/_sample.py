@@ -1,6 +1,6 @@
 """Rows of workers, gathered into groups that share every covariate."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -59,16 +59,22 @@ def read_sample(
     numbers: Mapping[str, Any],
     variables: Mapping[str, tuple[str, ...]],
     cluster: Names | None = None,
+    *,
+    categories: Collection[Hashable] = (),
 ) -> Sample:
-    """Read the `numbers` and each formula's `variables`, both keyed by their arguments."""
+    """Read the `numbers` and each formula's `variables`, both keyed by their arguments.
+
+    The columns in `categories` stay labels, even if all of theirs look like numbers.
+    """
     check_frame(data)
     fixed = {
         argument: _fixed_amount(argument, value)
         for argument, value in numbers.items()
         if argument in ("minimum_wage", "top_code") and _is_amount(value, data)
     }
+    read: set[Hashable] = {name for names in variables.values() for name in names}
     selection = select(
-        _with_numbers(data, {name for names in variables.values() for name in names}),
+        _with_numbers(data, read.difference(categories)),
         numbers={argument: name for argument, name in numbers.items() if argument not in fixed},
         labels={**{a: list(names) for a, names in variables.items() if names}, "cluster": cluster},
         optional=("coming_minimum", "top_code"),

@@ -1,6 +1,7 @@
 """Leavers, joiners and stayers, and the decompositions of a change in the wage distribution."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,9 @@ def decompose_wage_change(
         size = padded_size(max(int(rows.sum()) for rows, _ in sides))
         dates = [_raw(grid, selection, mass, *side, size) for side in sides]
     else:
-        grid = _shared_grid(models, {f"{first}s", "joiners", "stayers"}, bins)
+        needed = {f"{first}s", "joiners", "stayers"}
+        grid = _shared_grid(models, needed, bins)
+        models = {name: _weighted_by(models[name], weights) for name in needed}
         dates = [_fitted(models, data, selection, mass, *side) for side in sides]
     function, parts = _HORIZONS[horizon]
     found = run(function, *dates, light=True)
@@ -170,6 +173,12 @@ def _shared_grid(models: Any, needed: set[str], bins: object) -> hazard.Grid:
             "fitted with the same bins=. Those bins are used, so pass none here."
         )
     return hazard.Grid(edges.pop())
+
+
+def _weighted_by(fit: WageHazard, weights: Hashable | None) -> WageHazard:
+    """The fit, set to mix workers by the weights that also give the movers' shares."""
+    numbers = {**fit._model.numbers, "weights": weights, "counts": None}
+    return replace(fit, _model=replace(fit._model, numbers=numbers))
 
 
 def _fitted(
