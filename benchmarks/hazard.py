@@ -118,7 +118,7 @@ def glum_fit(X: Any, y: np.ndarray, sample_weight: np.ndarray, clusters: np.ndar
 def array_inputs() -> tuple[economy.Economy, np.ndarray, hazard.Design, hazard.Counts, dict]:
     world = economy.economy()
     table = economy.draw_table(world, ROWS)
-    clusters = {"cluster": world.groups.province.to_numpy(), "clusters": 10}
+    clusters = {"cluster": world.groups.province.to_numpy(), "max_clusters": 10}
     return world, table, structured(world.groups), hazard.risk_sets(table[:-1], table[-1]), clusters
 
 

@@ -52,12 +52,12 @@ class Bootstrap(Result):
         centred = jnp.where(complete, self.draws - self.draws.mean(axis=0, where=complete)[None], 0)
         return centred.T @ centred / (complete.sum() - 1)
 
-    def p_values(self, null_values: Real[ArrayLike, "..."] = 0.0) -> Float[Array, " term"]:
+    def p_values(self, null_value: Real[ArrayLike, "..."] = 0.0) -> Float[Array, " term"]:
         """Two-sided p-values from Student's t, with the bootstrap's errors."""
-        t = (self.estimates - jnp.asarray(null_values)) / self.std_errors
+        t = (self.estimates - jnp.asarray(null_value)) / self.std_errors
         return f_tail(t**2, 1, self.degrees_of_freedom)
 
-    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+    def interval(self, *, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of t intervals with the bootstrap's errors."""
         check_level(level)
         return interval(self.estimates, self.std_errors, level, self.degrees_of_freedom)
@@ -67,7 +67,7 @@ def check_clustered(design: Design, fitted: Fit) -> None:
     """Refuse a fit that has no clusters, or that is not of this design."""
     require_float64("The hazard's bootstrap")
     if not len(fitted.optimum.occupied):
-        raise InputError("A bootstrap resamples clusters: pass cluster and clusters to fit.")
+        raise InputError("A bootstrap resamples clusters: pass cluster and max_clusters to fit.")
     if (len(fitted.coefficients), len(fitted.optimum.weights)) != (design.size, design.groups):
         raise InputError("fitted has other coefficients or groups than design; pass its own.")
 

@@ -71,7 +71,7 @@ class Fit(Result):
     remedies: ClassVar[Mapping[Status, str]] = {
         Status.INVALID_INPUT: "Check that counts and weights are finite and not negative, that "
         "there are events, none beyond those at risk, that covariates are finite, that every "
-        "minimum lies within the bins and that clusters run from 0 to clusters - 1.",
+        "minimum lies within the bins and that clusters run from 0 to max_clusters - 1.",
         Status.NOT_CONVERGED: "Centre trends and polynomials, or merge thin bins and categories.",
         Status.DEGENERATE: "Clustered errors need two or more clusters with data.",
     }
@@ -81,12 +81,12 @@ class Fit(Result):
         """Which coefficients have a finite, unique estimate."""
         return ~(self.empty | self.collinear | self.unbounded)
 
-    def p_values(self, null_values: Real[ArrayLike, "..."] = 0.0) -> Float[Array, " coefficient"]:
+    def p_values(self, null_value: Real[ArrayLike, "..."] = 0.0) -> Float[Array, " coefficient"]:
         """Two-sided p-values from Student's t with `degrees_of_freedom`."""
-        t = (self.coefficients - jnp.asarray(null_values)) / self.std_errors
+        t = (self.coefficients - jnp.asarray(null_value)) / self.std_errors
         return f_tail(t**2, 1, self.degrees_of_freedom)
 
-    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+    def interval(self, *, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of the confidence intervals."""
         check_level(level)
         return interval(self.coefficients, self.std_errors, level, self.degrees_of_freedom)
@@ -106,10 +106,10 @@ def likelihood_of(design: Design, counts: Counts, weights: Array) -> Likelihood:
 
 def _cluster_codes(cluster: ArrayLike | None, clusters: int | None, groups: int) -> Array:
     if (cluster is None) != (clusters is None):
-        raise InputError("Give cluster, each group's code, together with clusters, their number.")
+        raise InputError("Give cluster, each group's code, with max_clusters, their number.")
     if cluster is None:
         return jnp.zeros(groups, dtype=jnp.int32)
-    check_count("clusters", clusters, least=2)
+    check_count("max_clusters", clusters, least=2)
     codes = jnp.asarray(cluster)
     if codes.shape != (groups,) or codes.dtype.kind not in "iu":
         raise InputError(f"cluster must be ({groups},) integers; got {codes.dtype} {codes.shape}.")
@@ -164,7 +164,7 @@ def fit(
     counts: Counts,
     *,
     cluster: Int[ArrayLike, " group"] | None = None,
-    clusters: int | None = None,
+    max_clusters: int | None = None,
     weights: Real[ArrayLike, " group"] | None = None,
     information: str = "expected",
 ) -> Fit:
@@ -177,18 +177,18 @@ def fit(
     Args:
         design: The specification.
         counts: The events and risk sets.
-        cluster: Each group's cluster, from 0 to `clusters - 1`.
-        clusters: The number of clusters. Those without data are not counted.
+        cluster: Each group's cluster, from 0 to `max_clusters - 1`.
+        max_clusters: A bound on the number of clusters. Those without data are not counted.
         weights: How many times each group counts, as in a resample. Sampling weights belong in
             `count_events`.
         information: `"expected"` or `"observed"`, for $H$.
     """
     require_float64("hazard.fit")
     check_choice("information", information, ("expected", "observed"))
-    codes = _cluster_codes(cluster, clusters, design.groups)
+    codes = _cluster_codes(cluster, max_clusters, design.groups)
     times = by_group("weights", 1 if weights is None else weights, design.groups)
     return _fit(
-        design, counts, codes, times, int(clusters or 0), np.array(information == "expected")
+        design, counts, codes, times, int(max_clusters or 0), np.array(information == "expected")
     )
 
 

@@ -49,11 +49,11 @@ def positions(terms: Iterable[int], size: int) -> Int[np.ndarray, " term"]:
     return chosen
 
 
-def gaps(fitted: Fit, terms: np.ndarray, null_values: ArrayLike) -> Float[Array, " term"]:
+def gaps(fitted: Fit, terms: np.ndarray, null_value: ArrayLike) -> Float[Array, " term"]:
     """The estimates less their null values."""
-    nulls = jnp.asarray(null_values, dtype=float)
+    nulls = jnp.asarray(null_value, dtype=float)
     if nulls.shape not in ((), terms.shape):
-        raise InputError(f"null_values must be a number or {terms.shape}; got {nulls.shape}.")
+        raise InputError(f"null_value must be a number or {terms.shape}; got {nulls.shape}.")
     return fitted.coefficients[terms] - nulls
 
 
@@ -78,7 +78,7 @@ def joint_test(
     fitted: Fit,
     terms: Iterable[int],
     *,
-    null_values: Real[ArrayLike, "..."] = 0.0,
+    null_value: Real[ArrayLike, "..."] = 0.0,
     covariance: Float[ArrayLike, "term term"] | None = None,
 ) -> JointTest:
     """Test several coefficients at once, against F with the fit's degrees of freedom.
@@ -88,7 +88,7 @@ def joint_test(
     Args:
         fitted: The fit.
         terms: The coefficients' positions. `design.spillovers` tests for no spillover.
-        null_values: Their values under the null.
+        null_value: Their value under the null: one for all, or one each.
         covariance: Their covariance, such as a bootstrap's. By default the fit's.
     """
     require_float64("hazard.joint_test")
@@ -96,7 +96,7 @@ def joint_test(
     matrix = None if covariance is None else jnp.asarray(covariance, dtype=float)
     if matrix is not None:
         check_shape("covariance", matrix, (len(chosen), len(chosen)))
-    return _joint_test(fitted, chosen, gaps(fitted, chosen, null_values), matrix)
+    return _joint_test(fitted, chosen, gaps(fitted, chosen, null_value), matrix)
 
 
 @jax.jit

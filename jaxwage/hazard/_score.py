@@ -178,7 +178,7 @@ def whole_test(
 
 
 def _prepare(
-    design: Design, counts: Counts, fitted: Fit, terms: Iterable[int], null_values: ArrayLike
+    design: Design, counts: Counts, fitted: Fit, terms: Iterable[int], null_value: ArrayLike
 ) -> tuple[Array, Array, Array]:
     check_clustered(design, fitted)
     if (clusters := len(fitted.optimum.occupied)) > MOST_CLUSTERS:
@@ -188,7 +188,7 @@ def _prepare(
         )
     chosen = positions(terms, design.size)
     index = jnp.asarray(chosen)
-    return index, leverages(design, counts, fitted, index), gaps(fitted, chosen, null_values)
+    return index, leverages(design, counts, fitted, index), gaps(fitted, chosen, null_value)
 
 
 def score_bootstrap(
@@ -198,7 +198,7 @@ def score_bootstrap(
     fitted: Fit,
     *,
     terms: Iterable[int] | None = None,
-    null_values: Real[ArrayLike, "..."] = 0.0,
+    null_value: Real[ArrayLike, "..."] = 0.0,
     draws: int = 999,
     level: float = 0.95,
     multipliers: str = "auto",
@@ -211,7 +211,7 @@ def score_bootstrap(
         counts: The counts that were fitted.
         fitted: Their fit, with clusters.
         terms: The positions of the coefficients to test. By default `design.effects`.
-        null_values: Their values under the null.
+        null_value: Their value under the null: one for all, or one each.
         draws: The number of draws. If they suffice, every pattern of signs is used once.
         level: The intervals' confidence level.
         multipliers: `"rademacher"` signs, `"webb"`'s six points, or `"auto"`: Webb's below ten
@@ -221,7 +221,7 @@ def score_bootstrap(
     check_level(level)
     check_choice("multipliers", multipliers, MULTIPLIERS)
     terms = design.effects if terms is None else terms
-    prepared = _prepare(design, counts, fitted, terms, null_values)
+    prepared = _prepare(design, counts, fitted, terms, null_value)
     return single_tests(key, fitted, *prepared, draws, level, multipliers)
 
 
@@ -232,12 +232,12 @@ def score_test(
     fitted: Fit,
     terms: Iterable[int],
     *,
-    null_values: Real[ArrayLike, "..."] = 0.0,
+    null_value: Real[ArrayLike, "..."] = 0.0,
     draws: int = 999,
     multipliers: str = "auto",
 ) -> JointTest:
     """The statistic of `joint_test`, with a p-value from the bootstrap of `score_bootstrap`."""
     check_count("draws", draws)
     check_choice("multipliers", multipliers, MULTIPLIERS)
-    prepared = _prepare(design, counts, fitted, terms, null_values)
+    prepared = _prepare(design, counts, fitted, terms, null_value)
     return whole_test(key, fitted, *prepared, draws, multipliers)

@@ -44,7 +44,7 @@ def hazard_coverage(
             GRID, sample.wages.ravel(), sample.group.ravel(), groups=design.groups
         )
         cluster = jnp.tile(jnp.arange(regions), QUARTERS)
-        fit = hazard.fit(design, table, cluster=cluster, clusters=regions)
+        fit = hazard.fit(design, table, cluster=cluster, max_clusters=regions)
         refits = hazard.bootstrap(refit_key, design, table, fit, draws=draws)
         score = hazard.score_bootstrap(score_key, design, table, fit)
         intervals = {

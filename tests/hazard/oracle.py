@@ -85,7 +85,7 @@ def counts(seed=0, workers=400):
 
 
 def fit(design, counts, **options):
-    return hazard.fit(design, counts, cluster=CLUSTER, clusters=CLUSTERS, **options)
+    return hazard.fit(design, counts, cluster=CLUSTER, max_clusters=CLUSTERS, **options)
 
 
 OPTIONS = {

@@ -19,7 +19,7 @@ KEYS = jax.random.split(jax.random.key(0), 3)
 def study(key, wages, minimums):
     counts = hazard.count_events(GRID, wages, GROUP, groups=GROUPS)
     design = hazard.Design(GRID, minimums, bands=[0, 1, 2])
-    fitted = hazard.fit(design, counts, cluster=np.arange(GROUPS), clusters=GROUPS)
+    fitted = hazard.fit(design, counts, cluster=np.arange(GROUPS), max_clusters=GROUPS)
     model, sizes = (design, counts, fitted), counts.at_risk[0]
     return (
         (fitted.coefficients, fitted.std_errors),

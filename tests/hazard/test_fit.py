@@ -28,7 +28,7 @@ def test_every_term_agrees_with_a_dense_glm():
     errors = np.asarray(fitted.std_errors)
     assert_allclose(fitted.p_values(), 2 * stats.t.sf(abs(coefficients) / errors, 7), atol=1e-6)
     assert_allclose(
-        fitted.interval(0.99)[1], coefficients + stats.t.ppf(0.995, 7) * errors, atol=1e-6
+        fitted.interval(level=0.99)[1], coefficients + stats.t.ppf(0.995, 7) * errors, atol=1e-6
     )
 
 
@@ -122,8 +122,8 @@ def test_more_events_than_workers_are_invalid():
 
 def test_wrong_shapes_and_precision_raise():
     design, counts = oracle.design(), oracle.counts()
-    with pytest.raises(InputError, match="clusters=1"):
-        hazard.fit(design, counts, cluster=CLUSTER * 0, clusters=1)
+    with pytest.raises(InputError, match="max_clusters=1"):
+        hazard.fit(design, counts, cluster=CLUSTER * 0, max_clusters=1)
     with pytest.raises(InputError, match="counts must be"):
         hazard.fit(design, hazard.risk_sets(counts.events[:-1]))
     with jax.enable_x64(False), pytest.raises(PrecisionError):

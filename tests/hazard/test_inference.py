@@ -67,7 +67,7 @@ def test_score_bootstrap_equals_plain_enumeration_and_inverts_its_test(model, de
     terms = np.array(model[0].effects)
     nulls = oracle.truth()[terms]
     result = hazard.score_bootstrap(
-        jax.random.key(0), *model, terms=terms, null_values=nulls, multipliers="rademacher"
+        jax.random.key(0), *model, terms=terms, null_value=nulls, multipliers="rademacher"
     )
     expected = [wild_p_value(dense, [j], oracle.truth()[j]) for j in terms[::3]]
     assert_allclose(result.p_values[::3], expected, atol=1e-12)
@@ -76,7 +76,7 @@ def test_score_bootstrap_equals_plain_enumeration_and_inverts_its_test(model, de
             wild_p_value(dense, terms[2:3], float(end + s)) for s in (outward, -outward)
         )
         assert beyond <= 0.05 < within
-    webb = hazard.score_bootstrap(jax.random.key(0), *model, terms=terms, null_values=nulls)
+    webb = hazard.score_bootstrap(jax.random.key(0), *model, terms=terms, null_value=nulls)
     assert_allclose(webb.p_values[::3], expected, atol=0.1)
 
 
@@ -86,10 +86,10 @@ def test_joint_tests(model, dense):
     nulls = oracle.truth()[terms]
     gap, covariance = dense[0][terms] - nulls, oracle.sandwich(*dense[1:])[terms][:, terms]
     statistic = gap @ np.linalg.solve(covariance, gap) / 2
-    wald = hazard.joint_test(fitted, terms, null_values=nulls)
+    wald = hazard.joint_test(fitted, terms, null_value=nulls)
     assert_allclose([wald.statistic, wald.p_value], [statistic, stats.f.sf(statistic, 2, 7)], 1e-5)
     wild = hazard.score_test(
-        jax.random.key(0), *model, terms, null_values=nulls, multipliers="rademacher"
+        jax.random.key(0), *model, terms, null_value=nulls, multipliers="rademacher"
     )
     assert_allclose(
         [wild.statistic, wild.p_value], [statistic, wild_p_value(dense, terms, nulls)], 1e-5

@@ -9,19 +9,26 @@ import jaxwage as jw
 from jaxwage import hazard
 from tests.hazard import economy
 
-# glm(binomial("cloglog")) and sandwich::vcovCL on AER's CPSSW8: the first and last bin, women and
-# graduates below and above 12, and a made-up dummy. Then the same with weights.
-SHOWN = [0, 7, 8, 10, 9, 11, 12]
-R_PLAIN = [
-    [-3.079305841, -1.404201692, 0.560030810, 0.496861179, -1.324659209, -0.901770296, 0.013247260],
-    [0.118402665, 0.058977344, 0.062465951, 0.029586936, 0.044641868, 0.039210220, 0.050504665],
-]
-R_WEIGHTED = [
-    [-3.097699251, -1.401685004, 0.567597058, 0.501168404, -1.312164404, -0.902642618, 0.016700789],
-    [0.119043858, 0.059059992, 0.060689167, 0.031024279, 0.042048738, 0.039526154, 0.046488156],
-]
-R_OBSERVED = [0.118319124, 0.058892376, 0.06247516, 0.029538204, 0.044667867, 0.0392009, 0.0505789]
-R_UNCLUSTERED = [0.02123408, 0.0159746, 0.01519527, 0.01342873, 0.0230055, 0.01539964, 0.0173933]
+# glm(binomial("cloglog")) and sandwich::vcovCL on AER's CPSSW8. Rows: eight bins, women and then
+# graduates below and above 12, and a made-up dummy. Columns: the estimate and its clustered error,
+# both again with weights, the clustered error from the Hessian, and the error without clusters.
+R = np.array([
+    [-3.07930584, 0.11840266, -3.09769925, 0.11904386, 0.11831912, 0.02123408],
+    [-2.69962483, 0.11977431, -2.71007054, 0.12260835, 0.11983290, 0.01882783],
+    [-2.17049154, 0.11717620, -2.17504094, 0.11732001, 0.11724612, 0.01634631],
+    [-2.15960765, 0.10603551, -2.16619034, 0.10447183, 0.10589581, 0.01712905],
+    [-1.75473402, 0.08204539, -1.75555987, 0.08272885, 0.08213596, 0.01418609],
+    [-1.64342045, 0.07897326, -1.65069249, 0.07891234, 0.07902232, 0.01467156],
+    [-1.57292631, 0.06564784, -1.58028706, 0.06334917, 0.06561402, 0.01554380],
+    [-1.40420169, 0.05897734, -1.40168500, 0.05905999, 0.05889238, 0.01597460],
+    [0.56003081, 0.06246595, 0.56759706, 0.06068917, 0.06247516, 0.01519527],
+    [0.49686118, 0.02958694, 0.50116840, 0.03102428, 0.02953820, 0.01342873],
+    [-1.32465921, 0.04464187, -1.31216440, 0.04204874, 0.04466787, 0.02300550],
+    [-0.90177030, 0.03921022, -0.90264262, 0.03952615, 0.03920088, 0.01539964],
+    [0.01324726, 0.05050466, 0.01670079, 0.04648816, 0.05057889, 0.01739330],
+]).T  # fmt: skip
+R_PLAIN, R_WEIGHTED, R_OBSERVED, R_UNCLUSTERED = R[:2], R[2:4], R[4], R[5]
+SHOWN = [*range(8), 8, 10, 9, 11, 12]
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +48,7 @@ def cps():
         table = hazard.count_events(grid, wages, group, groups=48, counts=counts + 0 * wages)
         return hazard.fit(design, table, **options)
 
-    return fit, {"cluster": number // 4, "clusters": 12}, len(data)
+    return fit, {"cluster": number // 4, "max_clusters": 12}, len(data)
 
 
 def shown(fitted):

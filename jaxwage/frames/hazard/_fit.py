@@ -155,7 +155,7 @@ def _estimate(
     if sample.cluster is not None:
         number = int(sample.cluster.max()) + 1
         _check_clusters(number, design, inference)
-        clusters = {"cluster": pad_to(sample.cluster, design.groups), "clusters": number}
+        clusters = {"cluster": pad_to(sample.cluster, design.groups), "max_clusters": number}
     fitted = run(fit, design, counts, information=information, **clusters)
     table = model.terms().assign(reason=notes.reasons(fitted))
     raise_unless_ok(fitted, "The wage hazard could not be fitted")
