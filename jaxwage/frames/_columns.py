@@ -153,10 +153,14 @@ def column(data: pd.DataFrame, name: Any, where: str) -> pd.Series:
 
 def encode(labels: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """Number the distinct rows of labels in sorted order; return each row's code and the levels."""
-    codes = np.zeros(len(labels), np.int64)
+    codes, span = np.zeros(len(labels), np.int64), 1
     for _, values in labels.items():
         own, levels = pd.factorize(values, sort=True)
-        codes = pd.factorize(codes * len(levels) + own, sort=True)[0]
+        if span * len(levels) >= 2**62:
+            codes, span = pd.factorize(codes, sort=True)[0], len(codes)
+        codes, span = codes * len(levels) + own, span * len(levels)
+    if labels.shape[1] > 1:
+        codes = pd.factorize(codes, sort=True)[0]
     example = np.empty(codes.max() + 1, np.int64)
     example[codes] = np.arange(len(codes))
     return codes, labels.iloc[example].reset_index(drop=True)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from jaxwage.errors import InputError
-from jaxwage.frames._columns import select
+from jaxwage.frames._columns import encode, select
 from jaxwage.frames._dates import match_date
 
 QUARTERS = pd.period_range("2003Q1", periods=6, freq="Q")
@@ -107,3 +107,11 @@ def test_all_faults_come_together():
     data = pd.DataFrame({"wage": [1, 2], "state": ["NY", "NY "]})
     with pytest.raises(InputError, match=r"(?s)2 problems.*Did you mean 'wage'.*'NY' and 'NY '"):
         select(data, numbers={"wage": "Wage"}, labels={"by": "state"})
+
+
+@pytest.mark.parametrize("columns", [1, 2, 40])
+def test_groups_are_numbered_as_pandas_does(columns):
+    labels = pd.DataFrame(np.random.default_rng(0).integers(0, 9, (200, columns)))
+    codes, levels = encode(labels)
+    np.testing.assert_array_equal(codes, labels.groupby(list(labels)).ngroup())
+    np.testing.assert_array_equal(levels.to_numpy()[codes], labels)
