@@ -10,7 +10,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxwage.numerics.distributions import Distribution
+from jaxwage.numerics.distributions import Distribution, Number
 from jaxwage.simulate._dials import Effects, Survey
 
 
@@ -68,7 +68,7 @@ class Market(eqx.Module):
         return free_wage * jnp.exp(self.effects.spillover * gap)
 
     @property
-    def complying(self) -> Array:
+    def complying(self) -> Number:
         """The share of those under the bite who keep a job at a legal wage."""
         return (1 - self.effects.job_loss) * (1 - self.effects.non_compliance)
 

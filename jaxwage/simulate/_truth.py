@@ -247,9 +247,9 @@ def _elasticity(
         values = economy.employment if outcome == "employment" else mean_wages(economy)
         return jnp.where(post, values[:, 0], 0).sum()
 
-    if rise is None:
-        rise = jnp.where(post, own.minimum_wage[:, 0], 0).max() / before - 1
-    return jnp.where(known, (total(own) / total(own.with_minimum(before)) - 1) / rise, jnp.nan)
+    highest = jnp.where(post, own.minimum_wage[:, 0], 0).max()
+    size = highest / before - 1 if rise is None else rise
+    return jnp.where(known, (total(own) / total(own.with_minimum(before)) - 1) / size, jnp.nan)
 
 
 def mean_wages(economy: Economy) -> Float[Array, "quarter region"]:

@@ -85,7 +85,7 @@ def analyze_power(
     numbers = {"outcome": outcome, "minimum_wage": minimum_wage, **columns_of(entries)}
     wide = evenly_spaced(read_panel(panel, unit, time, numbers))
     history = None if minimum_wage is None else History(wide, minimum_wage, tolerance)
-    if isinstance(events, Real):
+    if not isinstance(events, pd.DataFrame | None):
         check_count("events", events)
         check_limit("events", planned := int(events), MOST_EVENTS, "Plan fewer.")
         windows, on_events = _plan(wide, history, donors, pre, post, rise)
@@ -176,9 +176,9 @@ def _table(ends: np.ndarray, power: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", "estimate", "mc_error"])
 
 
-def _curve(ends: np.ndarray, grid: np.ndarray | None, table: pd.DataFrame) -> pd.DataFrame:
-    if grid is None:
-        farthest = np.abs(table["estimate"].to_numpy()[:2]).max()
-        grid = np.arange(-40, 41) / 40 * (1.6 * farthest if 0 < farthest < np.inf else 1)
+def _curve(ends: np.ndarray, given: np.ndarray | None, table: pd.DataFrame) -> pd.DataFrame:
+    farthest = np.abs(table["estimate"].to_numpy()[:2]).max()
+    width = 1.6 * farthest if 0 < farthest < np.inf else 1
+    grid = np.arange(-40, 41) / 40 * width if given is None else given
     rate, error = _rejections(ends, grid)
     return pd.DataFrame({"elasticity": grid, "rejection_rate": rate, "mc_error": error})

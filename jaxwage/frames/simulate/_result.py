@@ -43,7 +43,7 @@ class SimulatedEconomy(Report):
     """
 
     title: str
-    notes: list[str]
+    notes: Sequence[str]
     workers: pd.DataFrame
     panel: pd.DataFrame
     economy: simulate.Economy

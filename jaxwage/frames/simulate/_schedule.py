@@ -57,7 +57,7 @@ def from_values(
         check_cells(*shape)
         if given is None:
             given = simulate.draw_schedule(key, quarters=shape[0], regions=shape[1])
-        values = _as_matrix(np.broadcast_to(given, shape))
+        values = _as_matrix(np.broadcast_to(np.asarray(given), shape))
     elif regions is not None or quarters is not None:
         raise InputError("The schedule's shape sets regions and quarters. Leave both out.")
     else:

@@ -1,6 +1,6 @@
 """The figure of a simulated economy."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ def plot_economy(panel: pd.DataFrame, workers: pd.DataFrame, ax: "Axes | None") 
     """Each region's minimum, and the distribution of wages measured against it."""
     left, right = new_panels(ax, 2, columns=2, size=(10.0, 3.9))
     schedule = panel.pivot(index="date", columns="region", values="minimum_wage")
-    style = series_style(0) | {"alpha": 0.6, "linewidth": 1.0}
+    style: dict[str, Any] = series_style(0) | {"alpha": 0.6, "linewidth": 1.0}
     left.step(date_positions(schedule.index), schedule.to_numpy(), where="post", **style)
     left.set(
         xlabel="Quarter", ylabel="Minimum wage, dollars an hour", title="A line for each region"

@@ -1,7 +1,8 @@
 """The report of a power analysis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ class PowerAnalysis(Report):
     """
 
     title: str
-    notes: list[str]
+    notes: Sequence[str]
     outcome: str
     power: float
     level: float
@@ -46,7 +47,7 @@ class PowerAnalysis(Report):
         ax.fill_between(x, rate - 2 * error, rate + 2 * error, **shade)
         smallest = self.table["estimate"].to_numpy()[:2]
         if np.isfinite(smallest).all():
-            marks = series_style(1, markers=True) | {"linestyle": "none"}
+            marks: dict[str, Any] = series_style(1, markers=True) | {"linestyle": "none"}
             ax.plot(smallest, [self.power] * 2, label="smallest detectable", **marks)
         reference_line(ax, y=self.power, x=0)
         reference_line(ax, y=1 - self.level)
