@@ -16,7 +16,13 @@ from jaxwage.numerics.status import Result, Status, nan_unless
 from jaxwage.statespace._diagnostics import lagged_products
 from jaxwage.statespace._inputs import as_series
 from jaxwage.statespace._model import check_period
-from jaxwage.statespace._partial_sums import bartlett_lags, centre, fixed_terms, regress
+from jaxwage.statespace._partial_sums import (
+    bartlett_lags,
+    centre,
+    fixed_terms,
+    regress,
+    window_lags,
+)
 
 
 class BrillingerTest(Result):
@@ -100,11 +106,12 @@ def brillinger_test(
     series = as_series(as_vector("y", y))
     check_period(seasonal)
     check_choice("variance", variance, ("exact", "long_run"))
-    return _brillinger(series, seasonal, bartlett_lags(lags, len(series)), variance == "exact")
+    lags = None if lags is None else bartlett_lags(lags, len(series))
+    return _brillinger(series, seasonal, lags, variance == "exact")
 
 
 @eqx.filter_jit
-def _brillinger(y: Array, seasonal: float | None, lags: int, exact: bool) -> BrillingerTest:
+def _brillinger(y: Array, seasonal: float | None, lags: int | None, exact: bool) -> BrillingerTest:
     values, observed = centre(y)
     left = regress(values, jnp.asarray(fixed_terms(len(y), False, seasonal), y.dtype), observed)
     place = jnp.cumsum(observed, dtype=y.dtype)
@@ -112,8 +119,9 @@ def _brillinger(y: Array, seasonal: float | None, lags: int, exact: bool) -> Bri
     before, after = (jnp.sqrt(jnp.abs(t * (1 - t / count))) for t in (place - 1, place))
     weights = jnp.where(observed, before - after, 0)
     weights -= left.basis @ (left.basis.T @ weights)
-    own, overlap = lagged_products(jnp.stack([left.values[:, 0], weights], axis=1), lags).T
-    window = jnp.asarray(np.append(1, 2 - 2 * np.arange(1, lags + 1) / (lags + 1)), y.dtype)
+    most, width = bartlett_lags(lags, len(y)), window_lags(lags, observed) + 1
+    own, overlap = lagged_products(jnp.stack([left.values[:, 0], weights], axis=1), most).T
+    window = jnp.maximum(2 - 2 * jnp.arange(most + 1, dtype=y.dtype) / width, 0).at[0].set(1)
     spread = jnp.sum(window * own * (overlap if exact else overlap[0])) / count
     statistic = weights @ left.values[:, 0] / jnp.sqrt(spread)
     found = BrillingerTest(left.status, statistic, 2 * ndtr(-jnp.abs(statistic)))

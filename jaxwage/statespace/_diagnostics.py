@@ -82,6 +82,7 @@ def diagnose(
 
     The prediction standard error and the seasonal test refer to the last observed date. The
     Box-Ljung test of `lags` autocorrelations loses a degree of freedom for each parameter but one.
+    The default `lags` follows the number of rows, so give it when series are padded.
     """
     series, matrix = read(model, y, regressors, interventions)
     lags = usual_lags(model, len(series)) if lags is None else lags

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxwage.errors import InputError, check_count
@@ -33,6 +34,14 @@ def bartlett_lags(lags: int | None, dates: int) -> int:
     if lags >= dates:
         raise InputError(f"lags={lags} must be below the number of dates, {dates}.")
     return int(lags)
+
+
+def window_lags(lags: int | None, observed: Array) -> Array | int:
+    """`bartlett_lags` for the dates that are observed, so that padding changes nothing."""
+    if lags is not None:
+        return lags
+    count, tried = jnp.sum(observed), np.arange(1, bartlett_lags(None, len(observed)) + 1)
+    return jnp.sum((100 * tried**4 <= 256 * count) & (tried < count))
 
 
 def fixed_terms(dates: int, trend: bool, seasonal: float | None) -> np.ndarray:
@@ -94,16 +103,18 @@ def prewhiten(model: Structural, y: Array) -> tuple[Residuals, StateSpace]:
     return left._replace(status=status), null
 
 
-def signal_ratio(left: Array, observed: Array, lags: int) -> Float[Array, "series series"]:
+def signal_ratio(left: Array, observed: Array, lags: int | None) -> Float[Array, "series series"]:
     r"""$S^{-1/2} C S^{-1/2}$ of (6.5), where $S$ is Bartlett's long-run covariance."""
     sums = jnp.cumsum(left, axis=0)
-    windows = left
-    if lags:  # moving sums of lags + 1 values have Bartlett's weights in their cross-products
-        windows = jnp.pad(sums, ((0, lags), (0, 0))) - jnp.pad(sums[:-1], ((lags + 1, 0), (0, 0)))
+    windows, most, used = left, bartlett_lags(lags, len(left)), window_lags(lags, observed)
+    if most:  # moving sums of lags + 1 values have Bartlett's weights in their cross-products
+        ends = jnp.concatenate([sums, jnp.repeat(sums[-1:], most, axis=0)])
+        earlier = jnp.pad(ends, ((most + 1, 0), (0, 0)))
+        windows = ends - lax.dynamic_slice_in_dim(earlier, most - used, len(ends))
     sums = jnp.where(observed[:, None], sums, 0)
     root = cholesky(windows.T @ windows)
     half = solve_lower(root, sums.T @ sums)
-    return solve_lower(root, half.T) * (lags + 1) / jnp.sum(observed, dtype=left.dtype)
+    return solve_lower(root, half.T) * (used + 1) / jnp.sum(observed, dtype=left.dtype)
 
 
 def statistic_of(ratio: Array, rank: Array | None) -> Array:

@@ -43,7 +43,8 @@ def _draw(key: PRNGKeyArray, system: StateSpace, dates: int) -> Array:
 def normals(seed: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     """Standard normal numbers from a seed's stream."""
     uniform = to_uniform(random_bits(seed, int(np.prod(shape))), np.dtype(np.float32))
-    return (lax.erf_inv(2 * uniform - 1).astype(dtype) * 2**0.5).reshape(shape)
+    # In float32 the inverse rounds differently inside and outside a batch.
+    return (lax.erf_inv(2 * uniform.astype(dtype) - 1) * 2**0.5).reshape(shape)
 
 
 def simulate(seed: Array, system: StateSpace, dates: int, *, copies: int = 1) -> Array:

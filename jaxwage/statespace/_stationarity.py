@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 import jaxwage.statespace._partial_sums as sums
 from jaxwage.errors import InputError, check_choice, check_count
@@ -56,7 +56,7 @@ class StationarityTest(Result):
     p_value: Float[Array, ""]
     critical_values: Float[Array, " 3"]
     eigenvalues: Float[Array, " series"]
-    lags: int = eqx.field(static=True)
+    lags: Int[Array, ""]
     remedies: ClassVar[Mapping[Status, str]] = REMEDIES
 
 
@@ -64,7 +64,7 @@ class StationarityTest(Result):
 class _Plan:
     trend: bool
     seasonal: float | None
-    lags: int
+    lags: int | None
     model: Structural | None
     inference: str
     draws: int
@@ -95,8 +95,8 @@ def stationarity_test(
             a fixed seasonal. `parametric` tests the innovations of a fitted model with an AR(1)
             and an evolving seasonal; or give that model, whose covariances are taken to be
             homogeneous, and whose trend and seasonal then replace those options.
-        lags: Of Bartlett's window: by default $4 (T / 100)^{1/4}$, or none if the correction is
-            parametric. Zero gives the uncorrected statistic.
+        lags: Of Bartlett's window: by default $4 (T / 100)^{1/4}$ for $T$ complete dates, or none
+            if the correction is parametric. Zero gives the uncorrected statistic.
         inference: `simulated` draws Gaussian white noise with the sample's length and gaps.
             `asymptotic` uses the Cramér-von Mises law. `bootstrap`, for the parametric correction,
             draws from the fitted null model and fits it again to every draw.
@@ -195,7 +195,7 @@ def _plan(
         trend, lags = TRENDS[model.trend][0] == 2, lags or 0
     elif inference == "bootstrap":
         raise InputError("inference='bootstrap' needs correction='parametric'.")
-    lags = sums.bartlett_lags(lags, len(series))
+    lags = None if lags is None else sums.bartlett_lags(lags, len(series))
     return _Plan(trend, seasonal, lags, model, inference, int(draws))
 
 
@@ -232,7 +232,8 @@ def _test(key: Any, y: Array, rank: Any, plan: _Plan) -> StationarityTest:
         lost = jnp.mean(jnp.isnan(null)) > 0.1
         status = first_failure((status != 0, status), (lost, Status.NOT_CONVERGED))
     eigenvalues = eigh(lax.stop_gradient(ratio + ratio.T) / 2)[0][::-1]
-    found = StationarityTest(status, statistic, p_value, points, eigenvalues, plan.lags)
+    lags = jnp.asarray(sums.window_lags(plan.lags, left.observed), int)
+    found = StationarityTest(status, statistic, p_value, points, eigenvalues, lags)
     return nan_unless(status == 0, found)
 
 
@@ -259,7 +260,7 @@ def _null(seeds: Array, plan: _Plan, rank: Any, left: sums.Residuals, system: An
 
 
 def _white_noise_law(
-    series: int, lags: int, seeds: Array, basis: Array, observed: Array, rank: Array | None
+    series: int, lags: int | None, seeds: Array, basis: Array, observed: Array, rank: Array | None
 ) -> Array:
     def draw(seed: Array) -> Array:
         noise = normals(seed, (len(basis), series), basis.dtype)

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 
@@ -17,11 +16,3 @@ def seatbelts():
     table = data("datasets", "Seatbelts")
     logged = ["drivers", "front", "rear", "PetrolPrice"]
     return table.assign(**np.log(table[logged]))
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _compile_lightly():
-    # Compiling is nearly all the cost of these tests.
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)

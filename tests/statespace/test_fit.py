@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import toeplitz
 from scipy.stats import chi2
 
 from jaxwage import statespace as ss
@@ -172,3 +173,23 @@ def test_homogeneity_test():
 def test_models_that_cannot_be_compared(null, message, nile):
     with pytest.raises(InputError, match=message):
         ss.likelihood_ratio_test(None, ss.Structural(null), LEVEL, nile, inference="asymptotic")
+
+
+def test_cycle_reaches_a_maximum_of_the_dense_likelihood():
+    model, time = ss.Structural("constant", cycle=True), np.arange(60)
+    y = 2 * np.cos(2 * np.pi * time / 7) + np.random.default_rng(0).normal(size=60)
+    found = ss.fit(model, y)
+    variances, best = found.variances, found.parameters
+    assert_allclose(best.cycle_period, 7, rtol=0.02)
+
+    def truth(period):
+        waves = best.cycle_damping**time * np.cos(2 * np.pi * time / period)
+        spread = toeplitz(waves) * float(variances["cycle"] / (1 - best.cycle_damping**2))
+        spread += float(variances["irregular"]) * np.eye(60)
+        precision = np.linalg.inv(spread)
+        squares = y @ precision @ y - (precision @ y).sum() ** 2 / precision.sum()
+        log_dets = np.linalg.slogdet(spread)[1] + np.log(precision.sum())
+        return -(60 * np.log(2 * np.pi) + log_dets + squares) / 2
+
+    assert_allclose(found.log_likelihood, truth(best.cycle_period))
+    assert max(truth(best.cycle_period * step) for step in (0.999, 1.001)) < found.log_likelihood

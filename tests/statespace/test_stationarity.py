@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from jaxwage import statespace as ss
 from jaxwage.errors import InputError
 from jaxwage.numerics.status import Status
+from jaxwage.statespace._partial_sums import signal_ratio
 
 KEY = jax.random.key(0)
 NOISE = np.random.default_rng(0).normal(size=(600, 83, 9))
@@ -118,6 +119,22 @@ def test_brillinger_matches_plain_algebra(nile):
     for name, variance in variances.items():
         found = ss.brillinger_test(nile, lags=4, variance=name)
         assert_allclose(found.statistic, weights @ nile / variance**0.5)
+
+
+def test_default_lags_follow_the_observed_dates(nile):
+    """The Nile's 100 rows would take four lags, and its first 60 values take three."""
+    y = np.where(np.arange(100) < 60, nile, np.nan)
+    found = ss.stationarity_test(None, y, inference="asymptotic")
+    assert found.lags == 3
+    assert_allclose(found.statistic, plain_eigenvalues(nile[:60, None], 3, np.ones((60, 1)))[0])
+    assert_allclose(ss.brillinger_test(y).statistic, ss.brillinger_test(y, lags=3).statistic)
+
+
+def test_long_run_variance_of_innovations_that_do_not_sum_to_zero():
+    left = NOISE[0, :, :1] + 0.5
+    window = toeplitz(np.maximum(1 - np.arange(83) / 5, 0))
+    found = jax.jit(signal_ratio, static_argnums=2)(left, np.ones(83, bool), 4)
+    assert_allclose(found, (left.cumsum() ** 2).mean() / (left.T @ window @ left))
 
 
 def test_contrasts_and_float32():
