@@ -93,6 +93,8 @@ def test_forms_of_dates_and_skipped_dates(lowest):
         (lambda y: y, {"interventions": [1999]}, "not a date of the data"),
         (lambda y: y, {"regressors": pd.Series([1.0, 2.0])}, "same kind of date"),
         (lambda y: y.rename_axis("date").reset_index(), {}, "looks like a date"),
+        (lambda y: y.reset_index(), {}, "'index' looks like a saved index"),
+        (lambda y: y.to_frame().assign(year=1, x=2), {"regressors": "x"}, "looks like a date"),
         (lambda y: y[:2].set_axis([0, 1]).reindex([0, 1, 10**9]), {}, "more than the limit"),
     ],
 )
@@ -136,6 +138,15 @@ def test_contrasts_by_name(wages):
         jw.quantile_contrasts(named, contrasts="p95-p10")
 
 
+def test_named_contrasts_need_quantiles_and_their_median(wages):
+    with pytest.raises(InputError, match="'mean' is not labelled like one"):
+        jw.check_stability(wages.assign(mean=wages.mean(axis=1)))
+    with pytest.raises(InputError, match="'upper' needs the median"):
+        jw.quantile_contrasts(wages[[0.1, 0.9]], contrasts="upper")
+    with pytest.raises(InputError, match="more than the correction's model"):
+        jw.check_stability(wages, seasonal=4, correction=Structural("level"))
+
+
 def test_stability_finds_the_drifting_quantile(wages):
     found = jw.check_stability(wages, log=True)
     table = found.tidy().set_index("term")
@@ -147,6 +158,7 @@ def test_stability_finds_the_drifting_quantile(wages):
     pd.testing.assert_frame_equal(same.tidy(), found.tidy())
     alone = jw.check_stability(np.log(wages[0.9] / wages[0.5]))
     assert_allclose(alone.statistic, table.loc["p90-p50", "statistic"])
+    assert "58 complete dates from 1979Q3" in repr(jw.check_stability(wages[0.9].shift(2)))
     with pytest.raises(InputError, match="'overall' is zero or a combination"):
         jw.check_stability(wages, contrasts=["ratios", "overall"])
 

@@ -11,7 +11,13 @@ from jaxwage.errors import InputError, suggest
 from jaxwage.frames._calls import in_float64
 from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames.statespace._programs import run
-from jaxwage.frames.statespace._series import padded, probabilities, read_series, shown
+from jaxwage.frames.statespace._series import (
+    padded,
+    probabilities,
+    probability,
+    read_series,
+    shown,
+)
 from jaxwage.statespace import apply_contrasts
 from jaxwage.statespace._inputs import MOST_SERIES
 
@@ -89,9 +95,27 @@ def _weights(labels: pd.Index, given: Mapping[Any, Any]) -> np.ndarray:
     return weights
 
 
+def _check_quantiles(labels: pd.Index, name: str) -> None:
+    """Refuse columns from which a named contrast would pick the wrong median."""
+    others = [label for label in labels if probability(label) is None]
+    if others and len(labels) - len(others) > 1:
+        raise InputError(
+            f"contrasts={name!r} compares quantiles, but column {others[0]!r} is not labelled like "
+            "one, such as p10 or 0.1. List the quantiles in columns=."
+        )
+    sides = np.sign(np.array(probabilities(labels) or []) - 0.5)
+    has_median = 0 in sides if len(sides) else len(labels) % 2 == 1
+    if not (has_median or name == "ratios" or (name == "overall" and sides.sum() == 0)):
+        raise InputError(
+            f"contrasts={name!r} needs the median, which is not among {list(labels)}. Add it as "
+            "p50, or give weights such as {'p90': 1, 'p10': -1}."
+        )
+
+
 def _named(labels: pd.Index, name: str) -> dict[str, np.ndarray]:
     if len(labels) < 2:
         raise InputError(f"contrasts={name!r} needs at least two columns, one a quantile.")
+    _check_quantiles(labels, name)
     order = np.argsort(probabilities(labels) or np.arange(len(labels)))
     points = sorted(probabilities(labels) or [])
     middle = int(np.argmin(np.abs(np.array(points) - 0.5))) if points else len(labels) // 2

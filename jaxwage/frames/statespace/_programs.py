@@ -17,10 +17,20 @@ _QUICKEST = {**_QUICK, "xla_backend_optimization_level": 0}
 
 def run(function: Callable[..., Any], *args: Any, light: bool = False, **kwargs: Any) -> Any:
     """Call an array function and return NumPy. `light` work is not worth optimising at all."""
+    found = launch(function, *args, light=light, **kwargs)
+    return collect(found, function.__name__.strip("_").replace("_", " "))
+
+
+def launch(function: Callable[..., Any], *args: Any, light: bool = False, **kwargs: Any) -> Any:
+    """Start `run`'s work without waiting, so that the next program compiles meanwhile."""
     arrays, rest = eqx.partition((args, kwargs), eqx.is_array)
     leaves, structure = jax.tree.flatten(rest)
-    found = _program(light)(arrays, function, structure, tuple(leaves))
-    _wait(jax.tree.leaves(found)[0], function.__name__.strip("_").replace("_", " "))
+    return _program(light)(arrays, function, structure, tuple(leaves))
+
+
+def collect(found: Any, description: str) -> Any:
+    """Wait for launched work, and return NumPy."""
+    _wait(jax.tree.leaves(found)[0], description)
     return to_numpy(found)
 
 

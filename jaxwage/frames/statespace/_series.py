@@ -15,7 +15,8 @@ from jaxwage.frames._numbers import read_numbers
 from jaxwage.numerics.batching import pad_to, padded_size
 from jaxwage.statespace._inputs import MOST_DATES, MOST_SERIES
 
-_DATE_NAMES = re.compile(r"years?|yr|quarter|qtr|month|dates?|time|period|yq|ym|unnamed: 0")
+_DATE_NAMES = re.compile(r"years?|yr|quarter|qtr|month|dates?|time|period|yq|ym")
+_ROW_LABELS = re.compile(r"index|level_0|unnamed: 0|rownames")
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,16 @@ class TimeSeries:
     notes: list[str]
 
 
-def read_series(data: Any, columns: Names | None, time: Names | None, log: bool) -> TimeSeries:
-    """The chosen columns, or all but those of `time`. Without `time`, the index holds the dates."""
+def read_series(
+    data: Any, columns: Names | None, time: Names | None, log: bool, *, besides: Names | None = None
+) -> TimeSeries:
+    """The chosen columns, or all but `time` and `besides`. The dates default to the index."""
     if not isinstance(log, bool):
         raise InputError(f"log={log!r} must be True or False.")
     frame = as_frame(data)
     if columns is None:
-        columns = [name for name in frame.columns if time is None or name not in listed(time)]
+        taken = [name for names in (time, besides) if names is not None for name in listed(names)]
+        columns = [name for name in frame.columns if name not in taken]
         _refuse_dates(columns if isinstance(data, pd.DataFrame) else [], time)
     names = listed(columns)
     if not names or len(set(map(str, names))) < len(names):
@@ -96,11 +100,12 @@ def read_dated(
 
 
 def _refuse_dates(names: list[Any], time: Names | None) -> None:
-    if found := [name for name in names if _DATE_NAMES.fullmatch(str(name).strip().lower())]:
-        raise InputError(
-            f"Column {found[0]!r} looks like a date, but time={time!r}. Name it in time=, or list "
-            "the series in columns=."
-        )
+    for pattern, kind in ((_DATE_NAMES, "a date"), (_ROW_LABELS, "a saved index")):
+        if found := [name for name in names if pattern.fullmatch(str(name).strip().lower())]:
+            raise InputError(
+                f"Column {found[0]!r} looks like {kind}, but time={time!r}. Name it in time= if "
+                "it holds the dates, or list the series in columns=."
+            )
 
 
 def _not_positive(values: Any) -> list[str]:

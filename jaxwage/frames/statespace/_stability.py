@@ -20,6 +20,10 @@ from jaxwage.statespace._stationarity import rank_test, read_rank
 
 MOST_SIMULATED_VALUES = 5_000_000_000
 _CORRECTED = "Bartlett's long-run variance with lags={lags}"
+_KNOWN = (
+    "These p-values treat the fitted model as known, so they reject too often in short samples. "
+    "Prefer inference='bootstrap'."
+)
 
 
 @in_float64
@@ -64,6 +68,8 @@ def check_stability(
         table = contrasted(table, _independent(contrast_weights(series.table.columns, contrasts)))
         units = "the logarithms" if log else "the columns as given; log=True takes logarithms first"
         notes.append(f"Contrasts are of {units}.")
+    if isinstance(correction, statespace.Structural):
+        trend, seasonal = _terms_of(correction, trend, seasonal)
     count = _complete_dates(table, trend, seasonal, draws)
     window = bartlett_lags(lags, count)
     parametric = correction != "nonparametric"
@@ -79,6 +85,8 @@ def check_stability(
             bar.update()
     method = "a fitted model" if parametric else _CORRECTED.format(lags=window)
     notes += _notes(table, count, method, seasonal, inference, draws)
+    if parametric and inference != "bootstrap":
+        notes.append(_KNOWN)
     null = "stationary about a linear trend" if trend else "stationary"
     title = f"Test that the {'series are' if as_given else 'contrasts are'} {null}"
     return StabilityReport(title, notes, pd.DataFrame(rows), table, log)
@@ -122,6 +130,19 @@ def check_common_trends(
     return CommonTrendsReport(
         title, series.notes + notes, pd.DataFrame(rows), np.array(eigenvalues)
     )
+
+
+def _terms_of(
+    model: statespace.Structural, trend: bool, seasonal: float | None
+) -> tuple[bool, float | None]:
+    """The trend and the seasonal that the correction's own model allows for."""
+    sloped = "slope" in model.states
+    if (trend and not sloped) or seasonal not in (None, model.seasonal):
+        raise InputError(
+            f"{trend=} and {seasonal=} ask for more than the correction's model holds. Give that "
+            "model the slope or the seasonal."
+        )
+    return sloped, model.seasonal
 
 
 def _independent(weights: pd.DataFrame) -> pd.DataFrame:
@@ -173,9 +194,10 @@ def _notes(
         "simulated": f"simulated for this length from {draws:,} draws",
         "bootstrap": f"from {draws:,} parametric bootstrap draws",
     }[inference]
+    dates = table.dropna().index
     notes = [
-        f"{count:,} complete dates from {table.index[0]} to {table.index[-1]}. Serial correlation "
-        f"is corrected with {method}.",
+        f"{count:,} complete dates from {dates[0]} to {dates[-1]}. Serial correlation is corrected "
+        f"with {method}.",
         f"P-values and 5% critical values are {source}.",
     ]
     period = {"Q": 4, "M": 12}.get(str(getattr(table.index, "freqstr", " "))[0])

@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jaxwage.frames.statespace._tables as tables
 from jaxwage import statespace
 from jaxwage.errors import InputError, check_count, check_level
 from jaxwage.frames._calls import in_float64, raise_unless_ok, warn
-from jaxwage.frames._columns import Names, check_limit, listed
+from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames.statespace._fitted import TrendFit
 from jaxwage.frames.statespace._problem import Problem, read_interventions, read_regressors
-from jaxwage.frames.statespace._programs import run
+from jaxwage.frames.statespace._programs import collect, launch
 from jaxwage.frames.statespace._series import check_variation, probabilities, read_series, shown
 from jaxwage.statespace._diagnostics import usual_lags
 
@@ -62,10 +63,8 @@ def fit_trend(
         level: Of the intervals and the bands.
     """
     check_level(level)
-    named = regressors is not None and not isinstance(regressors, pd.Series | pd.DataFrame)
-    if columns is None and named and isinstance(data, pd.DataFrame):
-        columns = [name for name in data.columns if name not in listed(regressors) + listed(time)]
-    series = read_series(data, columns, time, log)
+    named = None if isinstance(regressors, pd.Series | pd.DataFrame | np.ndarray) else regressors
+    series = read_series(data, columns, time, log, besides=named)
     explanatory = read_regressors(regressors, data, time, series.table.index)
     table, notes = _without_unexplained(series.table, explanatory)
     model = statespace.Structural(
@@ -81,9 +80,10 @@ def fit_trend(
     )
     problem = Problem(model, table, explanatory, read_interventions(interventions, table))
     lags = _check(problem, lags)
-    found = run(statespace.fit, model, **problem.arrays())
+    found = launch(statespace.fit, model, **problem.arrays())
+    examined = launch(_examine, model, found.parameters, lags, light=True, **problem.arrays())
+    found, (parts, checks) = collect((found, examined), "fit")
     raise_unless_ok(found, f"The fit of {', '.join(map(shown, table.columns))}")
-    parts, checks = run(_examine, model, found.parameters, lags, light=True, **problem.arrays())
     raise_unless_ok(parts, "The smoother")
     if not checks.ok:
         notes.append(warn(f"No diagnostics: {checks.message}"))
