@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxwage.errors import InputError
+from jaxwage.frames._terms import read_terms
 from jaxwage.frames.hazard import _defaults as defaults
-from jaxwage.frames.hazard._formulas import encode_terms, read_terms
+from jaxwage.frames.hazard._formulas import encode_terms
 from jaxwage.frames.hazard._sample import read_sample
 from jaxwage.hazard import Grid
 

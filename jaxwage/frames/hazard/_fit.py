@@ -9,10 +9,10 @@ import pandas as pd
 from jaxwage.errors import InputError, check_choice, check_count, check_level
 from jaxwage.frames._calls import in_float64, raise_unless_ok
 from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._terms import Formula, read_terms
 from jaxwage.frames.hazard import _defaults as defaults
 from jaxwage.frames.hazard import _notes as notes
 from jaxwage.frames.hazard._counting import count_sample
-from jaxwage.frames.hazard._formulas import Formula, read_terms
 from jaxwage.frames.hazard._inference import MAX_DRAWS, METHODS, Inference
 from jaxwage.frames.hazard._model import Encoders, Model, check_cells, segment_terms
 from jaxwage.frames.hazard._result import WageHazard

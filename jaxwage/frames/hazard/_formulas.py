@@ -1,10 +1,8 @@
 """Formulas, evaluated once for each group of workers and not for each row."""
 
-import ast
 import math
 import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,24 +12,11 @@ import pandas as pd
 from jaxwage.errors import InputError
 from jaxwage.frames._columns import check_limit
 from jaxwage.frames._numbers import read_numbers
+from jaxwage.frames._terms import Terms, parse
 
 MAX_COEFFICIENTS = 6_000
 MAX_ENTRIES = 250_000_000
 FEWER_TERMS = "Merge categories, or keep large interactions to one segment (segment_covariates)."
-Formula = str | Sequence[str]
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The right side of a formula, with the argument that gave it and the columns that it reads."""
-
-    argument: str
-    text: str
-    variables: tuple[str, ...]
-
-    def __add__(self, other: "Terms") -> "Terms":
-        variables = tuple(dict.fromkeys(self.variables + other.variables))
-        return Terms(other.argument, f"({self.text}) + ({other.text})", variables)
 
 
 @dataclass(frozen=True)
@@ -52,51 +37,6 @@ class Encoder:
         return _evaluate(self.argument, self.spec, groups)[1]
 
 
-def read_terms(argument: str, formula: Formula | None) -> Terms:
-    """Parse a formula, or a list of columns."""
-    from formulaic import SimpleFormula
-    from formulaic.errors import FormulaicError
-
-    if formula is None:
-        return Terms(argument, "1", ())
-    example = "the right side of a formula, as in 'C(educ) + age', or a list of columns"
-    if not isinstance(formula, str | list | tuple):
-        raise InputError(f"{argument} must be {example}; got a {type(formula).__name__}.")
-    text = formula if isinstance(formula, str) else " + ".join(f"`{name}`" for name in formula)
-    text = text.strip().removeprefix("~").strip() or "1"
-    try:
-        parsed = _parse(text)
-        if isinstance(parsed, SimpleFormula):
-            return Terms(argument, text, _variables(parsed))
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"{argument}={formula!r} must be {example}. {reason}") from error
-    raise InputError(f"{argument}={formula!r} must be {example}.")
-
-
-def _parse(text: str) -> Any:
-    import formulaic
-
-    return formulaic.Formula.from_spec(text)
-
-
-def _variables(parsed: Any) -> tuple[str, ...]:
-    """The columns read. formulaic's own list misses those inside `center` and its kind."""
-    from formulaic.transforms import TRANSFORMS
-
-    found: list[str] = []
-    for factor in (factor for term in parsed for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            found.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            found += re.findall("`([^`]*)`", factor.expr)
-            nodes = list(ast.walk(ast.parse(re.sub("`[^`]*`", "None", factor.expr), mode="eval")))
-            called = [node.func for node in nodes if isinstance(node, ast.Call)]
-            names = [node for node in nodes if isinstance(node, ast.Name) and node not in called]
-            found += [node.id for node in names if node.id not in TRANSFORMS]
-    return tuple(dict.fromkeys(found))
-
-
 def clean_variable(values: pd.Series) -> Any:
     """A column as formulas should see it: float64, or categories in their own order."""
     if values.dtype.kind in "biuf":
@@ -110,7 +50,7 @@ def clean_variable(values: pd.Series) -> Any:
 
 def encode_terms(terms: Terms, groups: pd.DataFrame) -> tuple[Encoder, Any]:
     """Learn a formula's columns from the groups; return it with those columns, sparse."""
-    parsed = _parse(terms.text)
+    parsed = parse(terms.text)
     columns = sum(math.prod(_levels(f.expr, groups) for f in term.factors) for term in parsed)
     # Up to three quarters of these may be reference categories.
     check_limit(f"columns of {terms.argument}", columns, 4 * MAX_COEFFICIENTS, FEWER_TERMS)

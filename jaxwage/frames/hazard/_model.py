@@ -10,13 +10,13 @@ import pandas as pd
 
 from jaxwage.errors import InputError
 from jaxwage.frames._columns import check_limit
+from jaxwage.frames._terms import Terms
 from jaxwage.frames.hazard._defaults import check_minimums
 from jaxwage.frames.hazard._formulas import (
     FEWER_TERMS,
     MAX_COEFFICIENTS,
     MAX_ENTRIES,
     Encoder,
-    Terms,
     encode_terms,
 )
 from jaxwage.frames.hazard._sample import Groups

@@ -9,25 +9,16 @@ import pandas as pd
 from jaxwage.errors import InputError
 from jaxwage.frames._columns import Selection
 from jaxwage.frames._numbers import read_numbers
+from jaxwage.frames._terms import parse, read_terms
 from jaxwage.quantiles._regression import check_design
 
 
 def read_formula(covariates: str | Sequence[str]) -> tuple[Any, list[str]]:
     """The parsed formula, and the columns that it reads."""
-    from formulaic import Formula, SimpleFormula
-    from formulaic.errors import FormulaicError
-
-    text = covariates if isinstance(covariates, str) else " + ".join(f"`{c}`" for c in covariates)
-    try:
-        formula = Formula.from_spec(text)
-        columns = sorted(map(str, formula.required_variables))
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(f"covariates={covariates!r} is not a formula: {error}") from error
-    if not isinstance(formula, SimpleFormula) or not columns:
-        raise InputError(
-            f"covariates={covariates!r} must be the right side of a formula, as in 'age + C(educ)'."
-        )
-    return formula, columns
+    terms = read_terms("covariates", covariates)
+    if not terms.variables:
+        raise InputError(f"covariates={covariates!r} names no column. Give some, or None.")
+    return parse(terms.text), sorted(terms.variables)
 
 
 def covariate_matrix(

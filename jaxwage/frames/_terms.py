@@ -1,0 +1,70 @@
+"""The right side of a formula, and the columns that it reads."""
+
+import ast
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jaxwage.errors import InputError
+
+Formula = str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The right side of a formula, with the argument that gave it and the columns that it reads."""
+
+    argument: str
+    text: str
+    variables: tuple[str, ...]
+
+    def __add__(self, other: "Terms") -> "Terms":
+        variables = tuple(dict.fromkeys(self.variables + other.variables))
+        return Terms(other.argument, f"({self.text}) + ({other.text})", variables)
+
+
+def read_terms(argument: str, formula: Formula | None) -> Terms:
+    """Parse a formula, or a list of columns."""
+    from formulaic import SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    if formula is None:
+        return Terms(argument, "1", ())
+    example = "the right side of a formula, as in 'C(educ) + age', or a list of columns"
+    if not isinstance(formula, str | list | tuple):
+        raise InputError(f"{argument} must be {example}; got a {type(formula).__name__}.")
+    text = formula if isinstance(formula, str) else " + ".join(f"`{name}`" for name in formula)
+    text = text.strip().removeprefix("~").strip() or "1"
+    try:
+        parsed = parse(text)
+        if isinstance(parsed, SimpleFormula):
+            return Terms(argument, text, _variables(parsed))
+    except (FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"{argument}={formula!r} must be {example}. {reason}") from error
+    raise InputError(f"{argument}={formula!r} must be {example}.")
+
+
+def parse(text: str) -> Any:
+    """formulaic's form of a text that `read_terms` accepted."""
+    import formulaic
+
+    return formulaic.Formula.from_spec(text)
+
+
+def _variables(parsed: Any) -> tuple[str, ...]:
+    """The columns read. formulaic's own list misses those inside `center` and its kind."""
+    from formulaic.transforms import TRANSFORMS
+
+    found: list[str] = []
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            found.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            found += re.findall("`([^`]*)`", factor.expr)
+            nodes = list(ast.walk(ast.parse(re.sub("`[^`]*`", "None", factor.expr), mode="eval")))
+            called = [node.func for node in nodes if isinstance(node, ast.Call)]
+            names = [node for node in nodes if isinstance(node, ast.Name) and node not in called]
+            found += [node.id for node in names if node.id not in TRANSFORMS]
+    return tuple(dict.fromkeys(found))
