@@ -9,6 +9,7 @@ import pandas as pd
 from jaxwage.errors import InputError, check_choice, check_count, check_level
 from jaxwage.frames._calls import in_float64, raise_unless_ok
 from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._programs import run
 from jaxwage.frames._terms import Formula, read_terms
 from jaxwage.frames.hazard import _defaults as defaults
 from jaxwage.frames.hazard import _notes as notes
@@ -17,7 +18,6 @@ from jaxwage.frames.hazard._inference import MAX_DRAWS, METHODS, Inference
 from jaxwage.frames.hazard._model import Encoders, Model, check_cells, segment_terms
 from jaxwage.frames.hazard._result import WageHazard
 from jaxwage.frames.hazard._sample import Sample, read_sample
-from jaxwage.frames.statespace._programs import run
 from jaxwage.hazard import Counts, Design, Grid, fit
 from jaxwage.hazard._design import HEAPING
 from jaxwage.hazard._grid import rising_cents

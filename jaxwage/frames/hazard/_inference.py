@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxwage.errors import InputError
 from jaxwage.frames._calls import key_from
-from jaxwage.frames.statespace._programs import run
+from jaxwage.frames._programs import run
 from jaxwage.hazard import Counts, Design, Fit, JointTest, joint_test
 from jaxwage.hazard._bootstrap import refits, summarise
 from jaxwage.hazard._score import leverages, single_tests, whole_test

@@ -12,11 +12,11 @@ from jaxwage import hazard
 from jaxwage.errors import InputError, suggest
 from jaxwage.frames._calls import raise_unless_ok, warn
 from jaxwage.frames._columns import check_limit, listed
+from jaxwage.frames._programs import run
 from jaxwage.frames.hazard._defaults import check_minimums
 from jaxwage.frames.hazard._inference import t_columns
 from jaxwage.frames.hazard._model import Model
 from jaxwage.frames.hazard._sample import Groups, read_sample
-from jaxwage.frames.statespace._programs import run
 from jaxwage.numerics.batching import pad_to, padded_size
 from jaxwage.numerics.status import Status
 from jaxwage.reports.hazard._distributions import (

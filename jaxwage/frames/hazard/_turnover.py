@@ -12,10 +12,10 @@ from jaxwage.errors import InputError, check_choice, raise_faults
 from jaxwage.frames._calls import in_float64, raise_unless_ok
 from jaxwage.frames._columns import Names, Selection, select
 from jaxwage.frames._dates import match_date
+from jaxwage.frames._programs import run
 from jaxwage.frames.hazard._model import check_cells
 from jaxwage.frames.hazard._result import WageHazard
 from jaxwage.frames.hazard._sample import row_weights
-from jaxwage.frames.statespace._programs import run
 from jaxwage.numerics.batching import pad_to, padded_size
 from jaxwage.reports.hazard._decomposition import DecompositionReport
 

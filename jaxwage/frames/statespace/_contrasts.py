@@ -10,7 +10,7 @@ import pandas as pd
 from jaxwage.errors import InputError, suggest
 from jaxwage.frames._calls import in_float64
 from jaxwage.frames._columns import Names, check_limit
-from jaxwage.frames.statespace._programs import run
+from jaxwage.frames._programs import run
 from jaxwage.frames.statespace._series import (
     padded,
     probabilities,

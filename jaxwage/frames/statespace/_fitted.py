@@ -10,9 +10,9 @@ from jaxwage import statespace
 from jaxwage.errors import InputError, check_choice, check_count
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok
 from jaxwage.frames._columns import check_limit
+from jaxwage.frames._programs import run
 from jaxwage.frames.statespace._contrasts import contrast_weights
 from jaxwage.frames.statespace._problem import Problem, read_regressors
-from jaxwage.frames.statespace._programs import run
 from jaxwage.frames.statespace._series import dates_from, position
 from jaxwage.frames.statespace._tables import inference as infer
 from jaxwage.frames.statespace._tables import interval

@@ -9,8 +9,8 @@ from jaxwage import statespace
 from jaxwage.errors import InputError, check_count
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok
 from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._programs import run
 from jaxwage.frames.statespace._contrasts import contrast_weights, contrasted
-from jaxwage.frames.statespace._programs import run
 from jaxwage.frames.statespace._series import check_variation, padded, read_series, shown
 from jaxwage.reports._progress import progress_bar
 from jaxwage.reports.statespace._stability import CommonTrendsReport, StabilityReport

@@ -11,9 +11,9 @@ from jaxwage import statespace
 from jaxwage.errors import InputError, check_count, check_level
 from jaxwage.frames._calls import in_float64, raise_unless_ok, warn
 from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._programs import collect, launch
 from jaxwage.frames.statespace._fitted import TrendFit
 from jaxwage.frames.statespace._problem import Problem, read_interventions, read_regressors
-from jaxwage.frames.statespace._programs import collect, launch
 from jaxwage.frames.statespace._series import check_variation, probabilities, read_series, shown
 from jaxwage.statespace._diagnostics import usual_lags
 

@@ -41,12 +41,19 @@ def _call(arrays: Any, function: Callable[..., Any], structure: Any, leaves: tup
 
 @cache
 def _program(light: bool) -> Callable[..., Any]:
-    options: Any = (_QUICKEST if light else _QUICK) if jax.default_backend() == "cpu" else None
+    wanted = (_QUICKEST if light else _QUICK) if jax.default_backend() == "cpu" else {}
+    options: Any = {name: value for name, value in wanted.items() if _known(name, value)}
+    return jax.jit(_call, static_argnums=(1, 2, 3), compiler_options=options or None)
+
+
+@cache
+def _known(option: str, value: Any) -> bool:
+    """Whether this version of XLA has the option."""
     try:
-        jax.jit(lambda: 0, compiler_options=options)()
-    except (jax.errors.JaxRuntimeError, ValueError):  # this XLA does not know the options
-        options = None
-    return jax.jit(_call, static_argnums=(1, 2, 3), compiler_options=options)
+        jax.jit(lambda: 0, compiler_options={option: value})()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
 
 
 def _wait(array: Any, description: str) -> None:
@@ -57,5 +64,5 @@ def _wait(array: Any, description: str) -> None:
     if not array.is_ready():
         with progress_bar(1, description) as bar:
             while not array.is_ready():
-                time.sleep(0.25)
+                time.sleep(0.02)
                 bar.update(0)
