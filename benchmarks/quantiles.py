@@ -32,11 +32,14 @@ POINTS = np.append(PERCENTILES, 0.5) * (1 - 1e-12)
 
 
 def _workers() -> pd.DataFrame:
-    rng = np.random.default_rng(0)
-    year = np.repeat([1998, 1999], ROWS)
-    wage = rng.lognormal(2 + 0.04 * (year - 1998), 0.55)
-    frame = pd.DataFrame({"year": year, "wage": wage, "weight": rng.lognormal(0, 0.6, 2 * ROWS)})
-    return frame.sample(frac=1, random_state=0)
+    world = jw.simulate_economy(
+        np.zeros((2, 1)),
+        start="1998Q4",
+        wages=jw.simulate.Lognormal(sigma=0.55, scale=np.exp(2)),
+        wage_level=jw.simulate.Dynamics(growth=0.04),
+        survey=jw.simulate.Survey(ROWS, weight_spread=0.6),
+    )
+    return world.workers[["year", "wage", "weight"]].sample(frac=1, random_state=0)
 
 
 def _plain(wages: np.ndarray, weights: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
