@@ -71,10 +71,10 @@ def fit_family(
     def distribution(x: Array) -> Distribution:
         location, width = centre + spread * x[0], spread * jnp.exp(x[1])
         if family == "lognormal":
-            return Lognormal(width, jnp.exp(location))
+            return Lognormal(width, scale=jnp.exp(location))
         # In 1 / c, with the scale moving along, the Weibull limit is an ordinary point.
         c = 1 / (x[2] ** 2 + 1 / _LARGEST_C)
-        return SinghMaddala(1 / width, c, jnp.exp(location + width * jnp.log(c)))
+        return SinghMaddala(1 / width, c, scale=jnp.exp(location + width * jnp.log(c)))
 
     def objective(x: Array) -> Array:
         return -sample.mean(distribution(x).log_density(sample.wages) + logs) - jnp.log(spread)

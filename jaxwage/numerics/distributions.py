@@ -48,7 +48,7 @@ class SinghMaddala(Distribution):
 
     b: Number
     c: Number
-    scale: Number = 1.0
+    scale: Number = eqx.field(default=1.0, kw_only=True)
 
     @property
     def a(self) -> Number:
@@ -71,7 +71,7 @@ class SinghMaddala(Distribution):
 
     def _gini(self) -> Array:
         # The lower of two draws is Singh-Maddala too, with twice the c.
-        lower = SinghMaddala(self.b, 2 * self.c, self.scale).log_moment(1.0)
+        lower = SinghMaddala(self.b, 2 * self.c, scale=self.scale).log_moment(1.0)
         return jnp.where(self.b * self.c > 1, -jnp.expm1(lower - self.log_moment(1.0)), jnp.nan)
 
     def _at_log_survival(self, log_survival: Array) -> Array:
@@ -82,7 +82,7 @@ class Lognormal(Distribution):
     """Log wages are normal with standard deviation `sigma`; `scale` is the median wage."""
 
     sigma: Number
-    scale: Number = 1.0
+    scale: Number = eqx.field(default=1.0, kw_only=True)
 
     def log_density(self, wages: ArrayLike) -> Array:
         score = jnp.log(jnp.asarray(wages) / self.scale) / self.sigma

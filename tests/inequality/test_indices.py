@@ -111,7 +111,7 @@ def test_wrong_shapes_and_options_raise(first50):
 
 
 def test_indices_of_the_papers_population():
-    population = inequality.SinghMaddala(2.8, 1.7, 100 ** (-1 / 2.8))
+    population = inequality.SinghMaddala(2.8, 1.7, scale=100 ** (-1 / 2.8))
     indices = THEIL, inequality.MeanLogDeviation(), GINI, OWN_THEIL
     expected = 0.1401151148, 0.1460106977, 0.2887138062, 0.1401151148
     np.testing.assert_allclose(jax.jit(lambda p: [i.of(p) for i in indices])(population), expected)
@@ -122,8 +122,8 @@ def test_indices_of_the_papers_population():
 @pytest.mark.parametrize(
     ("ours", "scipys"),
     [
-        (inequality.SinghMaddala(2.8, 1.7, 12.0), stats.burr12(2.8, 1.7, scale=12)),
-        (inequality.Lognormal(0.6, 12.0), stats.lognorm(0.6, scale=12)),
+        (inequality.SinghMaddala(2.8, 1.7, scale=12.0), stats.burr12(2.8, 1.7, scale=12)),
+        (inequality.Lognormal(0.6, scale=12.0), stats.lognorm(0.6, scale=12)),
     ],
 )
 def test_distributions_match_scipy(ours, scipys):

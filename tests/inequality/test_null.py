@@ -99,7 +99,7 @@ def test_a_thin_tail_ends_at_the_weibull_limit():
 
 def test_constrained_singh_maddala_against_a_general_optimiser(first50):
     def theil(x):
-        return float(of(inequality.SinghMaddala(*np.exp(x))))
+        return float(of(inequality.SinghMaddala(*np.exp(x[:2]))))
 
     of = jax.jit(inequality.Theil().of)
     best = optimize.minimize(

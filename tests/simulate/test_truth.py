@@ -30,7 +30,7 @@ def draw(wages, effects=EFFECTS, schedule=SCHEDULE, moving=MOVING):
 
 @pytest.fixture(scope="module")
 def economy():
-    return draw(simulate.Lognormal(0.5, 15.0))
+    return draw(simulate.Lognormal(0.5, scale=15.0))
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def test_distribution_function(economy, census, sample):
 
 
 def test_singh_maddala_wages():
-    economy = draw(simulate.SinghMaddala(2.8, 1.7, 19.0))
+    economy = draw(simulate.SinghMaddala(2.8, 1.7, scale=19.0))
     wage, _, _, force = oracle.census(economy, PEOPLE)
     found = shares(wage, np.where(np.isnan(wage), 0, force))
     np.testing.assert_allclose(found, simulate.true_cdf(economy, POINTS), atol=CLOSE)
@@ -136,7 +136,9 @@ def test_inequality(economy, census):
 
 
 def test_inequality_without_a_minimum_has_its_closed_form():
-    economy = draw(simulate.Lognormal(0.5, 15.0), schedule=0 * SCHEDULE, moving=simulate.Dynamics())
+    economy = draw(
+        simulate.Lognormal(0.5, scale=15.0), schedule=0 * SCHEDULE, moving=simulate.Dynamics()
+    )
     gini = 2 * stats.norm.cdf(0.5 / np.sqrt(2)) - 1
     np.testing.assert_allclose(
         simulate.true_inequality(economy, inequality.Gini()), gini, atol=2e-5
@@ -145,7 +147,7 @@ def test_inequality_without_a_minimum_has_its_closed_form():
 
 
 def test_an_infinite_index_is_not_given_a_number():
-    economy = draw(simulate.SinghMaddala(1.0, 0.9, 15.0), moving=simulate.Dynamics())
+    economy = draw(simulate.SinghMaddala(1.0, 0.9, scale=15.0), moving=simulate.Dynamics())
     assert np.isnan(simulate.true_inequality(economy, inequality.Theil())).all()
 
 
@@ -249,7 +251,7 @@ def test_dials_at_their_ends(economy, dials):
 
 
 def test_quantiles_scale_with_the_currency(economy):
-    cents = draw(simulate.Lognormal(0.5, 1500.0), schedule=100 * SCHEDULE)
+    cents = draw(simulate.Lognormal(0.5, scale=1500.0), schedule=100 * SCHEDULE)
     found, expected = (simulate.true_quantiles(each, LEVELS) for each in (cents, economy))
     np.testing.assert_allclose(found, 100 * expected, rtol=1e-12)
 
