@@ -75,7 +75,8 @@ def _like(value: Any, dates: pd.Index, argument: str) -> Any:
     if frequency is None:
         if isinstance(value, pd.Period) and value.freqstr[0] == "Y":
             return value.year
-        return int(value) if isinstance(value, Real) and float(value).is_integer() else None
+        whole = isinstance(value, Real) and float(value).is_integer()
+        return int(float(value)) if whole else None
     if isinstance(value, Real):
         packed = _from_numbers(np.array([float(value)]), argument, sure=True)[0]
         value = packed if isinstance(packed, pd.Period) else pd.Period(str(packed), "Y")
@@ -135,7 +136,7 @@ def _from_numbers(numbers: np.ndarray, where: str, *, sure: bool = False) -> pd.
             return _periods(numbers // base, numbers % base, frequency)
     if _are_years(known // 10_000):
         days = pd.to_datetime(pd.Index(numbers), format="%Y%m%d", errors="coerce")
-        if days.notna().sum() == len(known):
+        if np.count_nonzero(days.notna()) == len(known):
             return days.to_period("D") if sure else _coarsest(days.to_period("D"))
     return pd.Index(pd.array(numbers, dtype="Int64"))
 

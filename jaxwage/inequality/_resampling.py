@@ -130,7 +130,7 @@ def smoothed(
     bandwidth = _bandwidth(sample)
     nodes, shares = np.polynomial.hermite_e.hermegauss(_KERNEL_NODES)
     wages = jnp.outer(sample.wages, jnp.exp(bandwidth * nodes.astype(dtype))).ravel()
-    weights = jnp.outer(sample.mass, shares.astype(dtype)).ravel()
+    weights = jnp.outer(sample.mass, jnp.asarray(shares, dtype)).ravel()
     rows = jnp.repeat(jnp.arange(design.slots, dtype=jnp.int32), _KERNEL_NODES)
     kernels = Design(rows, None, design.count, design.slots)
     population = index._bind(Sample(wages, weights, kernels, valid))

@@ -73,9 +73,9 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
         off = jnp.abs(state[0] - jnp.diag(jnp.diag(state[0]))).max()
         return ~(off > jnp.finfo(matrix.dtype).eps * jnp.abs(state[0]).max())
 
-    start = (matrix, jnp.eye(size, dtype=matrix.dtype))
+    start, rounds = (matrix, jnp.eye(size, dtype=matrix.dtype)), jnp.asarray(_pairings(size))
     (a, vectors), _ = iterate(
-        lambda state: lax.scan(rotate, state, _pairings(size))[0], start, diagonal, max_steps=30
+        lambda state: lax.scan(rotate, state, rounds)[0], start, diagonal, max_steps=30
     )
     order = jnp.argsort(jnp.diag(a))
     return jnp.diag(a)[order], vectors[:, order]
