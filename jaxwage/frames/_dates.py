@@ -75,8 +75,8 @@ def _like(value: Any, dates: pd.Index, argument: str) -> Any:
     if frequency is None:
         if isinstance(value, pd.Period) and value.freqstr[0] == "Y":
             return value.year
-        whole = isinstance(value, Real) and float(value).is_integer()
-        return int(float(value)) if whole else None
+        number = float(value) if isinstance(value, Real) else np.nan
+        return int(number) if number.is_integer() else None
     if isinstance(value, Real):
         packed = _from_numbers(np.array([float(value)]), argument, sure=True)[0]
         value = packed if isinstance(packed, pd.Period) else pd.Period(str(packed), "Y")
