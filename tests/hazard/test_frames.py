@@ -136,6 +136,7 @@ def test_bad_input_is_refused_with_its_cause(data, columns, options, message):
 
 
 @pytest.mark.filterwarnings("ignore:Resamples without")
+@pytest.mark.optimized
 def test_both_bootstraps_are_those_of_the_array_face(data):
     design, counts = oracle.design(), oracle.counts()
     model = (jax.random.key(3), design, counts, oracle.fit(design, counts))
