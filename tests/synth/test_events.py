@@ -57,6 +57,13 @@ def test_default_windows_follow_the_frequency():
     assert find(yearly.eval("date = date - 1900"), time="date").pre[0] == 12
 
 
+@pytest.mark.parametrize(("months", "windows"), [(3, [12, 12]), (6, [12, 6]), (12, [8, 3])])
+def test_a_year_is_twelve_months_however_far_apart_the_dates_lie(months, windows):
+    dates = pd.period_range("2000-01", periods=24 * months, freq="M")[::months]
+    panel = PANEL.assign(date=dates[4 * (PANEL.year - 2000) + PANEL.quarter - 1])
+    assert find(panel, time="date").iloc[0][["pre", "post"]].tolist() == windows
+
+
 def single(panel=PANEL, **options):
     arguments = KEYS | {"treated": "A", "start": "2003q1"} | options
     return jw.fit_synthetic_control(panel, "epop", **arguments)
@@ -91,6 +98,7 @@ def events(**changes):
         (single, {"predictors": [("wage", "anual")]}, "Did you mean 'annual'"),
         (single, {"predictors": "wage"}, "must be a list"),
         (single, {"predictor_weights": [1]}, "needs `predictors`"),
+        (pooled, {"predictors": ("wage", -4, -1)}, "Put it in a list"),
         (pooled, {"predictors": ["wages"]}, "Did you mean 'wage'"),
         (pooled, {"predictors": [("wage", 2000, 2001)]}, "count periods back"),
         (pooled, {"predictors": [("wage", -20, -17)]}, "before the data for the event A 2003Q1"),

@@ -69,6 +69,20 @@ def test_order_units_and_forms_of_the_data_do_not_matter(study):
     pd.testing.assert_frame_equal(other, untouched)
 
 
+def test_changing_the_table_of_events_leaves_the_study_alone(study):
+    events = study.events
+    events["unit"] = list("DCBA")
+    assert study.weights.index.get_level_values("unit").tolist() == list("ABCD")
+
+
+def test_choosing_predictors_passes_on_options_and_notes():
+    panel = PANEL.assign(epop=PANEL.epop.mask(at(PANEL, "D", 2000, 1)))
+    options = {"minimum_wage": "mw", "donors": STATES[5:], "effect": "difference", "level": 0.8}
+    choice = jw.choose_predictors(panel, "epop", **KEYS, candidates={1: None}, **options)
+    pd.testing.assert_frame_equal(choice.studies[1].tidy(), pool(panel, **options).tidy())
+    assert "Missing values of epop" in repr(choice)
+
+
 def test_any_staggered_policy():
     events = pd.DataFrame({"state": ["A", "D"], "start": ["2003q1", "2004q4"], "pre": 8, "post": 4})
     plain = pool(minimum_wage=None, events=events, effect="difference")
@@ -205,9 +219,12 @@ def test_reports_pickle_print_and_draw(study):
     copy = pickle.loads(pickle.dumps(study))
     assert repr(copy) == repr(study)
     assert r"hodges\_lehmann" in copy.to_latex()
-    figures = [fit.plot(), fit.plot_gap(), fit.plot_placebos(5), copy.plot(), copy.plot_event("B")]
+    figures = [fit.plot(), fit.plot_gap(), fit.plot_placebos(ratio=5), copy.plot()]
+    figures += [copy.plot_event("B", start="2003q3")]
     figures += [copy.plot_event_time(), copy.plot_ranks(), copy.plot_placebos()]
     figures += [copy.plot_trimming()[1], copy.plot_against(study.subset(study.events.pre > 8))]
     assert all(ax.get_xlabel() and ax.get_ylabel() and ax.lines for ax in figures)
     np.testing.assert_allclose(figures[0].lines[0].get_ydata(), EPOP[:, 0])
     figures[0].figure.canvas.draw()
+    with pytest.raises(jw.JaxwageError, match="start='2003q3'"):
+        copy.plot_event("B", "2003q3")

@@ -60,9 +60,10 @@ class Panel:
 
     @property
     def per_year(self) -> int:
-        """Periods in a year. Whole numbers that are not years count as quarters."""
+        """The panel's dates in a year. Whole numbers that are not years count as quarters."""
         if isinstance(self.dates, pd.PeriodIndex):
-            return _PER_YEAR.get(str(self.dates.freqstr)[0], 4)
+            periods = _PER_YEAR.get(str(self.dates.freqstr)[0], 4)
+            return max(round(periods / _spacing(self.dates)), 1)
         return 1 if self.dates[0] >= 1700 and self.dates[-1] < 2200 else 4
 
     def name(self, event: Event) -> str:
@@ -155,12 +156,16 @@ def read_panel(
 
 def evenly_spaced(panel: Panel) -> Panel:
     """Put back the dates that no unit has, so that periods can be counted."""
-    numbers = ordinals(panel.dates)
-    step = max(int(np.gcd.reduce(numbers - numbers[0])), 1)
+    numbers, step = ordinals(panel.dates), _spacing(panel.dates)
     _check_cells((numbers[-1] - numbers[0]) // step + 1, len(panel.units), len(panel.columns))
     if isinstance(panel.dates, pd.PeriodIndex):
         return panel.on_dates(pd.period_range(panel.dates.min(), panel.dates.max())[::step])
     return panel.on_dates(pd.Index(np.arange(numbers[0], numbers[-1] + 1, step)))
+
+
+def _spacing(dates: pd.Index) -> int:
+    numbers = ordinals(dates)
+    return max(int(np.gcd.reduce(numbers - numbers[0])), 1)
 
 
 def _check_cells(dates: int, units: int, columns: int) -> None:

@@ -104,7 +104,17 @@ def choose_predictors(
     unit: Hashable,
     time: Names,
     candidates: Mapping[Any, Predictors],
-    **options: Any,
+    minimum_wage: Hashable | None = None,
+    events: pd.DataFrame | None = None,
+    donors: Sequence[Hashable] | None = None,
+    tolerance: float = TOLERANCE,
+    effect: str = "relative",
+    effort: float = 1.0,
+    inference: str = "uniform",
+    draws: int = 999,
+    level: float = 0.95,
+    event_level: float = 0.9,
+    seed: int = 0,
 ) -> PredictorChoice:
     """Choose among predictor sets by how well they predict the donors after each start.
 
@@ -116,9 +126,20 @@ def choose_predictors(
         unit: The column of units.
         time: The column of dates, or two such as `["year", "quarter"]`.
         candidates: Values for `predictors`, each under a name, such as `predictor_sets` returns.
-        **options: The other arguments of `pool_synthetic_controls`.
+        minimum_wage: The column of the minimum wage. This and the arguments below go to
+            `pool_synthetic_controls` for every set.
+        events: A table with `unit`, `start`, `pre` and `post`; by default that of `find_events`.
+        donors: The only units that may be donors.
+        tolerance: A change of the minimum wage no larger than this, in currency, is rounding.
+        effect: `"relative"` or `"difference"`.
+        effort: Multiplies the length of the search for predictor weights.
+        inference: `"uniform"`, `"discrete"`, `"permutation"` or `"mean"`.
+        draws: Of the simulation that the last three need.
+        level: Of the pooled intervals.
+        event_level: Of each event's own interval.
+        seed: Drives the search and the simulation.
     """
-    if not isinstance(candidates, Mapping) or not candidates or "predictors" in options:
+    if not isinstance(candidates, Mapping) or not candidates:
         raise InputError(
             "Give the predictors as `candidates`, a dict from names to lists of predictors, such "
             "as predictor_sets returns."
@@ -128,14 +149,31 @@ def choose_predictors(
         read_panel(panel, unit, time, columns_of(read_entries(predictors)))
     studies = {
         name: pool_synthetic_controls(
-            panel, outcome, unit=unit, time=time, predictors=predictors, **options
+            panel,
+            outcome,
+            unit=unit,
+            time=time,
+            minimum_wage=minimum_wage,
+            events=events,
+            predictors=predictors,
+            donors=donors,
+            tolerance=tolerance,
+            effect=effect,
+            effort=effort,
+            inference=inference,
+            draws=draws,
+            level=level,
+            event_level=event_level,
+            seed=seed,
         )
         for name, predictors in candidates.items()
     }
     table = pd.DataFrame([_score(name, study) for name, study in studies.items()])
     best = list(studies)[int(np.argmin(table["post_rmspe"]))]
-    note = f"Set {best} predicts the donors best after the start."
-    return PredictorChoice(f"Predictor sets for {outcome}", [note], outcome, table, best, studies)
+    notes = [f"Set {best} predicts the donors best after the start."]
+    # Each study's first note describes its method; the rest concern the data.
+    notes += dict.fromkeys(note for study in studies.values() for note in study.notes[1:])
+    return PredictorChoice(f"Predictor sets for {outcome}", notes, outcome, table, best, studies)
 
 
 def _score(name: Any, study: PooledSyntheticControls) -> dict[str, Any]:

@@ -62,6 +62,8 @@ def read_entries(predictors: Any) -> list[Entry]:
             f"predictors={predictors!r} must be a list such as [('income', 1980, 1988), "
             "('sales', 'annual'), 'price'], or None to fit the outcome. See predictor_sets."
         )
+    if isinstance(predictors, tuple) and any(isinstance(end, Integral) for end in predictors[1:]):
+        raise InputError(f"predictors={predictors!r} is one item. Put it in a list: [(...)].")
     return [_read_entry(item) for item in predictors]
 
 

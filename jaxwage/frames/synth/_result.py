@@ -48,10 +48,10 @@ class PooledSyntheticControls(Report):
         """The terms `mean`, `median`, `mean_rank` and `hodges_lehmann`."""
         return self._estimates.copy()
 
-    @cached_property
+    @property
     def events(self) -> pd.DataFrame:
         """One row an event: its window, `elasticity`, `rank`, interval and fit."""
-        return _tables.events(self._study, self.event_level)
+        return self._events.copy()
 
     @property
     def placebos(self) -> pd.DataFrame:
@@ -97,7 +97,7 @@ class PooledSyntheticControls(Report):
         """The pooled effect of events with windows at least this long; by default, each length."""
         return _robustness.by_window(self._study, pre, post)
 
-    def compare_inference(self, draws: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
+    def compare_inference(self, *, draws: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
         """All four methods of inference.
 
         The permutation needs every unit in every window, so its first use fits the units that
@@ -135,18 +135,20 @@ class PooledSyntheticControls(Report):
         levels = self.event_level, self._study.level
         return _pooled.draw_events(ax, self.events, pooled, levels, self._label)
 
-    def plot_event(self, unit: Hashable, start: Any = None, ax: "Axes | None" = None) -> "Axes":
-        """One event's actual and synthetic outcome."""
+    def plot_event(self, unit: Hashable, ax: "Axes | None" = None, *, start: Any = None) -> "Axes":
+        """One event's actual and synthetic outcome. `start` is needed if the unit has several."""
+        if ax is not None and not hasattr(np.ravel(np.asarray(ax, object))[0], "plot"):
+            raise InputError(f"ax={ax!r} is no Matplotlib axes. Give a date as start={ax!r}.")
         row = self._row(unit, start)
         path, outcome = _tables.path(self._study, row), self._study.design.outcome
         return _paths.draw_path(ax, path, unit, self.events["start"][row], outcome)
 
-    def plot_event_time(self, width: int | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_event_time(self, ax: "Axes | None" = None, *, width: int | None = None) -> "Axes":
         """The pooled effect before and after the start, with its band."""
         table = self.event_time(width)
         return _pooled.draw_event_time(ax, table, self._study.level, self._label)
 
-    def plot_trimming(self, most: int | None = None, ax: Any = None) -> "list[Axes]":
+    def plot_trimming(self, ax: Any = None, *, most: int | None = None) -> "list[Axes]":
         """The pooled effect after and before the start, as the worst fits are dropped."""
         return _pooled.draw_trimming(ax, self.trim_events(most), self._study.level, self._label)
 
@@ -170,6 +172,10 @@ class PooledSyntheticControls(Report):
             raise InputError("The two studies have no event in common. Give them the same events.")
         pooled = [each._estimates.set_index("term")["estimate"] for each in (other, self)]
         return _pooled.draw_against(ax, both.to_numpy(), pooled, (other._label, self._label))
+
+    @cached_property
+    def _events(self) -> pd.DataFrame:
+        return _tables.events(self._study, self.event_level)
 
     @property
     def _label(self) -> str:

@@ -61,14 +61,14 @@ class SyntheticControl(Report):
         """The actual less the synthetic outcome."""
         return self._draw_gaps(ax, self.placebo_gaps.iloc[:, :0])
 
-    def plot_placebos(self, ratio: float | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_placebos(self, ax: "Axes | None" = None, *, ratio: float | None = None) -> "Axes":
         """The gap among the placebos'; with `ratio`, those within that multiple of its MSPE."""
         if self.placebos.empty:
             raise InputError("No placebos were fitted. Fit again with placebos=True.")
         if ratio is None:
             return self._draw_gaps(ax, self.placebo_gaps)
         if not isinstance(ratio, Real) or not ratio > 0:
-            raise InputError(f"ratio={ratio!r} must be a number above 0. Pass axes as ax=.")
+            raise InputError(f"ratio={ratio!r} must be a number above 0.")
         close = self.placebos["pre_mspe"].to_numpy() < ratio * self.pre_mspe
         return self._draw_gaps(ax, self.placebo_gaps.iloc[:, close.nonzero()[0]])
 
