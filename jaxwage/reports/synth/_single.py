@@ -70,7 +70,7 @@ class SyntheticControl(Report):
         if not isinstance(ratio, Real) or not ratio > 0:
             raise InputError(f"ratio={ratio!r} must be a number above 0.")
         close = self.placebos["pre_mspe"].to_numpy() < ratio * self.pre_mspe
-        return self._draw_gaps(ax, self.placebo_gaps.iloc[:, close.nonzero()[0]])
+        return self._draw_gaps(ax, self.placebo_gaps.take(close.nonzero()[0], axis=1))
 
     def _draw_gaps(self, ax: "Axes | None", placebos: pd.DataFrame) -> "Axes":
         return draw_gaps(ax, self.path["gap"], placebos, self.treated, self.start, self.outcome)
