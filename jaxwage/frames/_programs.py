@@ -63,6 +63,7 @@ def _wait(array: Any, description: str) -> None:
         time.sleep(0.001)
     if not array.is_ready():
         with progress_bar(1, description) as bar:
+            bar.bar_format, bar.mininterval = "{desc}: {elapsed}", 1.0
             while not array.is_ready():
                 time.sleep(0.02)
                 bar.update(0)

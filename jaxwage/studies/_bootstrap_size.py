@@ -77,4 +77,4 @@ def _table(sweep: Sweep, alphas: Sequence[float] = (0.01, 0.05, 0.1)) -> pd.Data
 
 
 def _figure(sweep: Sweep, ax: Any) -> Any:
-    return plot_size_errors(_table(sweep, [step / 200 for step in range(1, 200)]), ax)
+    return plot_size_errors(_table(sweep, [step / 100 for step in range(1, 100)]), ax)
