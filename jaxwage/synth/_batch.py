@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxwage.synth._face import inspect, solve_on_simplex
 from jaxwage.synth._least_norm import least_norm
 
-_CPU_LANES, _CPU_ELEMENTS, _GPU_ELEMENTS = 16, 2**16, 2**25
+_CPU_LANES, _CPU_ELEMENTS, _GPU_ELEMENTS = 32, 2**16, 2**25
 
 
 @custom_vmap

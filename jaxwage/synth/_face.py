@@ -25,7 +25,7 @@ def solve_on_simplex(
     shrink = jax.lax.rsqrt(1 + square)
     columns = jnp.concatenate([gaps, jnp.ones((donors, 1, lanes))], axis=1) * shrink[:, None]
     target = jnp.zeros((rows + 1, lanes)).at[-1].set(1)
-    priority = mask * (0.3 + donors * _descend(gaps, square, mask)) ** 0.25
+    priority = mask * jnp.sqrt(jnp.sqrt(0.3 + donors * _descend(gaps, square, mask)))
     face = solve_nonnegative(columns, target, priority, careful=True)
     # One step of refinement removes what the rank-one updates have let drift.
     fit = face.fit + apply(face.inverse, target - combine(face.basis, face.fit))
@@ -36,7 +36,7 @@ def solve_on_simplex(
 def typical_square(square: Float[Array, "donor *lane"]) -> Array:
     """A mean of the non-zero squared lengths that a few remote donors do not sway."""
     seen = square > 0
-    mean_root = (square**0.25).sum(0) / jnp.maximum(seen.sum(0), 1)
+    mean_root = jnp.sqrt(jnp.sqrt(square)).sum(0) / jnp.maximum(seen.sum(0), 1)
     return jnp.where(seen.any(0), mean_root**4, 1)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 # From this many elements XLA hands a reduction to a library call that first writes the
 # broadcast operands out, which is three times slower here than its own fused loop.
 _FUSED_BELOW = 4096
-_MOST_PIECES = 4
+_MOST_PIECES = 8
 
 
 def _pieces(matrix: Array) -> list[slice]:
