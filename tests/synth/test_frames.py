@@ -201,6 +201,14 @@ def test_one_event():
     assert tidy.p_value["mspe_ratio"] == pytest.approx(1 / 11)
 
 
+def test_a_date_that_no_unit_has_is_named():
+    uneven = PANEL.query("year != 2000 or quarter != 3")
+    with pytest.warns(jw.JaxwageWarning, match="between 2000Q2 and 2000Q4"):
+        single(uneven, placebos=False)
+    with pytest.raises(jw.JaxwageError, match="2000Q4, which 'annual' predictors need"):
+        single(uneven, predictors=[("epop", "annual")])
+
+
 def test_a_gap_outside_the_fitted_dates_is_shown_and_noted():
     window = ("2001q1", "2002q2")
     fit = single(PANEL[~at(PANEL, "A", 2000, 2)], fit_window=window, placebos=False)

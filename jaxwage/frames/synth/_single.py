@@ -10,7 +10,7 @@ import pandas as pd
 from jaxwage.errors import InputError, check_count, check_level
 from jaxwage.frames._calls import warn
 from jaxwage.frames._columns import Names
-from jaxwage.frames._dates import match_date
+from jaxwage.frames._dates import match_date, ordinals
 from jaxwage.frames.synth._engine import Design, Fits, constant_predictors, fit_events
 from jaxwage.frames.synth._inference import mean_effects, rank
 from jaxwage.frames.synth._panel import Event, Panel, read_panel
@@ -72,7 +72,7 @@ def fit_synthetic_control(
     recipe, units = Recipe(entries, relative=False), event.units if placebos else event.units[:1]
     labels = recipe.table(wide, event, event.units).labels if entries else []
     design = Design(wide, outcome, recipe, read_importance(predictor_weights, labels), effort, seed)
-    notes = [*wide.notes, *_late_predictors(design, event)]
+    notes = [*wide.notes, *_skipped_dates(design, event), *_late_predictors(design, event)]
     fits = fit_events(design, [event], [units])[0]
     notes += constant_predictors([event], [fits]) + missing_outcomes(wide, outcome)
     return _report(design, event, fits, level, notes)
@@ -110,6 +110,20 @@ def _read_event(panel: Panel, treated: Any, start: Any, donors: Any, fit_window:
     if last >= at:
         raise InputError(f"fit_window={fit_window!r} reaches start={date}. End it earlier.")
     return replace(event, pre=at - first, skipped=at - 1 - last)
+
+
+def _skipped_dates(design: Design, event: Event) -> list[str]:
+    """Uneven dates, such as survey years, can be fitted, but not counted off into years."""
+    dates = design.panel.dates
+    steps = np.diff(ordinals(dates))
+    first = event.start - event.pre
+    (skips,) = np.nonzero(steps[first : event.start] > np.gcd.reduce(steps))
+    if not len(skips):
+        return []
+    gap = f"No unit has data between {dates[first + skips[0]]} and {dates[first + skips[0] + 1]}"
+    if design.panel.per_year > 1 and any(entry.span == "annual" for entry in design.recipe.entries):
+        raise InputError(f"{gap}, which 'annual' predictors need. Give (column, first, last).")
+    return [warn(f"{gap}. The fit uses the dates that are there.")]
 
 
 def _late_predictors(design: Design, event: Event) -> list[str]:
