@@ -46,7 +46,7 @@ def test_groups_of_many_sizes_share_a_program(workers, caplog):
     data = workers.assign(group=np.sqrt(workers.index + 4).astype(int))[:-1]
     with jax.log_compiles():
         jw.measure_inequality(data, "wage", index="cv", by="group", inference="basic")
-    assert sum("Compiling jit(_call)" in message for message in caplog.messages) == 1
+    assert sum("Compiling jit(resample)" in message for message in caplog.messages) == 1
 
 
 @pytest.mark.parametrize("design", [{"cluster": "block"}, {"strata": "smsa"}])

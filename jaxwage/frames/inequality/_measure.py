@@ -12,7 +12,6 @@ from jaxwage import inequality
 from jaxwage.errors import InputError, check_choice
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, warn
 from jaxwage.frames._columns import Names
-from jaxwage.frames._programs import launch
 from jaxwage.frames.inequality._draws import (
     advancing,
     caveats,
@@ -188,8 +187,7 @@ def _resample(
 
     def resample(key: Any, draws: int) -> Any:
         chosen, scheme = tuple(indices.values()), options.resampling
-        choices = {"index": chosen, "resampling": scheme, "draws": draws}
-        return launch(inequality.bootstrap, key, **arrays, **choices)
+        return inequality.bootstrap(key, **arrays, index=chosen, resampling=scheme, draws=draws)
 
     return in_parts(resample, arrays, options.draws, options.seed, bar)
 
