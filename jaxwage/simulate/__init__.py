@@ -4,8 +4,10 @@ from jaxwage.numerics.distributions import Lognormal, SinghMaddala
 from jaxwage.simulate._dials import Dynamics, Effects, Survey
 from jaxwage.simulate._economy import Economy, draw_economy
 from jaxwage.simulate._hazard_truth import expected_counts, true_hazard, true_turnover
+from jaxwage.simulate._predictors import draw_predictors
 from jaxwage.simulate._schedule import draw_schedule
 from jaxwage.simulate._survey import Sample, draw_sample
+from jaxwage.simulate._traits import Trait
 from jaxwage.simulate._truth import (
     true_cdf,
     true_elasticity,
@@ -23,7 +25,9 @@ __all__ = [
     "Sample",
     "SinghMaddala",
     "Survey",
+    "Trait",
     "draw_economy",
+    "draw_predictors",
     "draw_sample",
     "draw_schedule",
     "expected_counts",

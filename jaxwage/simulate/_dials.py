@@ -51,10 +51,12 @@ class Dynamics(eqx.Module):
         growth: A common rise each quarter.
         regional: The standard deviation of the regions' lasting differences.
         trends: That of the regions' own growth each quarter.
+        bends: That of the steps of a random walk in each region's growth: a smooth trend.
         factors: That of the effect of three common AR(1) factors with coefficient 0.9. Half of
             its variance is the same in all regions, and half comes from their own loadings.
         walk: That of the steps of a common random walk.
         seasons: The amplitude of a yearly wave, on average; it varies between regions.
+        season_drift: The standard deviation of shocks that change a region's seasons for good.
         noise: The standard deviation of each region's own AR(1) shocks.
         persistence: Their coefficient.
     """
@@ -62,9 +64,11 @@ class Dynamics(eqx.Module):
     growth: Number = 0.0
     regional: Number = 0.0
     trends: Number = 0.0
+    bends: Number = 0.0
     factors: Number = 0.0
     walk: Number = 0.0
     seasons: Number = 0.0
+    season_drift: Number = 0.0
     noise: Number = 0.0
     persistence: Number = 0.5
 
@@ -76,7 +80,7 @@ class Survey(eqx.Module):
         size: The workers interviewed in each region and quarter.
         weight_spread: The standard deviation of the part of log weights that is unrelated to pay.
         oversampling: How many times as likely the lowest free wage is to be sampled as the
-            highest. The weights undo it.
+            highest, among workers of the same traits. The weights undo it.
         rounding: The share who report the nearest whole dollar, and at least one.
         top_code: Higher reports are replaced by this amount.
     """
@@ -104,7 +108,7 @@ _SPREAD = Range(lambda x: (x >= 0) & (x < jnp.inf), "0 or more, and finite")
 RANGES: Mapping[str, Range] = {
     **dict.fromkeys(("job_loss", "non_compliance", "spike", "turnover_tilt", "rounding"), _SHARE),
     **dict.fromkeys(("regional", "trends", "factors", "walk", "seasons", "noise"), _SPREAD),
-    **dict.fromkeys(("reach", "weight_spread", "rise"), _SPREAD),
+    **dict.fromkeys(("bends", "season_drift", "reach", "weight_spread", "rise"), _SPREAD),
     **dict.fromkeys(
         ("oversampling", "sigma", "b", "c", "scale", "initial", "bin_width"), _POSITIVE
     ),
@@ -113,7 +117,7 @@ RANGES: Mapping[str, Range] = {
     "turnover": Range(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
     "spacing": Range(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
     **dict.fromkeys(("quantiles", "power"), Range(lambda x: (x > 0) & (x < 1), "between 0 and 1")),
-    "growth": Range(lambda x: abs(x) < jnp.inf, "finite"),
+    **dict.fromkeys(("growth", "inflation"), Range(lambda x: abs(x) < jnp.inf, "finite")),
     "persistence": Range(lambda x: abs(x) < 1, "above -1 and below 1"),
     "top_code": Range(lambda x: x > 0, "above 0"),
 }

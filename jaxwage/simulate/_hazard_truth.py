@@ -1,5 +1,7 @@
 """What the wage hazard and its decompositions aim at."""
 
+from math import prod
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,8 +11,9 @@ from jaxwage import hazard
 from jaxwage.errors import InputError, check_choice
 from jaxwage.numerics.checks import as_array, as_vector
 from jaxwage.simulate._dials import Survey, in_range, read_survey
-from jaxwage.simulate._economy import Economy, check_economy, market_of
+from jaxwage.simulate._economy import Economy, check_economy, market_of, workforce
 from jaxwage.simulate._survey import SURVEY
+from jaxwage.simulate._traits import levels_of
 from jaxwage.simulate._truth import Points, Pool, Regions, read_pool
 
 _STEPS = {"leavers": 1, "joiners": -1}
@@ -24,17 +27,21 @@ def expected_counts(
     deflator: Float[ArrayLike, " group"] | float = 1.0,
     weighted: bool = False,
 ) -> hazard.Counts:
-    """The mean of `hazard.count_events` over all samples, with the groups of `Sample.group`.
+    """The mean of `hazard.count_events` over all samples, for the groups of `economy.groups`.
 
-    Each group holds `survey.size` workers or, if `weighted`, that times its employment rate, as
-    the sampling weights have it. Any oversampling is taken to be undone, and wages are censored
-    at the top code.
+    Each region and quarter holds `survey.size` workers or, if `weighted`, that times its employment
+    rate, as the sampling weights have it. Any oversampling is taken to be undone, and wages are
+    censored at the top code.
     """
     check_economy(economy)
-    prices, groups = as_array("deflator", deflator).astype(float), economy.minimum_wage.size
+    prices, groups = as_array("deflator", deflator).astype(float), _groups(economy)
     if prices.shape not in ((), (groups,)):
         raise InputError(f"deflator must be a number or ({groups} groups,); got {prices.shape}.")
     return _counts(economy, grid, read_survey(survey), jnp.broadcast_to(prices, groups), weighted)
+
+
+def _groups(economy: Economy) -> int:
+    return economy.minimum_wage.size * prod(levels_of(economy.traits))
 
 
 @eqx.filter_jit
@@ -46,7 +53,8 @@ def _counts(
     edges = jnp.asarray(grid.edges + 0.005)[None, None] * prices.reshape(market.level.shape)
     cdf = market.reported_mass(edges, survey) / market.employed
     before = jnp.pad(cdf[..., :-1], ((0, 0), (0, 0), (1, 0)))
-    size = survey.size * (economy.employment[..., None] if weighted else 1.0)
+    size = survey.size * workforce(economy) * (economy.employment[..., None] if weighted else 1.0)
+    size = size.reshape(market.level.shape)
     if survey.top_code is not None:
         size = jnp.where(edges < survey.top_code, size, 0)
     at_risk = size * jnp.maximum(1 - before, 0)
@@ -64,10 +72,10 @@ def true_hazard(
     best. The standard errors are those of a survey of this size with independent workers.
     """
     check_economy(economy)
-    if design.groups != economy.minimum_wage.size:
+    if design.groups != _groups(economy):
         raise InputError(
-            f"design has {design.groups} groups, but needs one for each of the economy's "
-            f"{economy.minimum_wage.size} quarters and regions. Use economy.minimum_wage.ravel()."
+            f"design has {design.groups} groups, but the economy has {_groups(economy)}. "
+            "Build it from the columns of economy.groups."
         )
     counts = expected_counts(
         economy, design.grid, survey, deflator=design.deflator, weighted=weighted

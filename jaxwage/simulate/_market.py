@@ -1,7 +1,7 @@
-"""The wage distribution of each region and quarter, in closed form.
+"""The wage distribution of each market, a region's workers of one kind, in closed form.
 
 A worker is known by the rank of the free wage, which is uniform over all who would work without a
-minimum. Every array here has the axes (quarter, region, point), any of which may have length one.
+minimum. Every array here has the axes (quarter, market, point), any of which may have length one.
 """
 
 from collections.abc import Callable

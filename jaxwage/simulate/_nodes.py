@@ -8,7 +8,7 @@ from jaxwage.simulate._market import Market
 
 
 def wage_nodes(market: Market, steps: int = 513) -> tuple[Array, Array, Array]:
-    """Wages, their masses, and which lie in the farthest tails; each (quarter, region, point).
+    """Wages, their masses, and which lie in the farthest tails; each (quarter, market, point).
 
     The ranks are cut at every kink, and each smooth piece gets a tanh-sinh rule. Moments need few
     steps; the Gini, which is not smooth in the points, needs the default.

@@ -24,22 +24,42 @@ class Path(NamedTuple):
         return self.lasting + self.passing
 
 
-def draw_path(key: PRNGKeyArray, dials: Dynamics, quarters: int, regions: int) -> Path:
-    """Every part is drawn even if it is off, so that one dial never changes another's draws."""
+def draw_path(
+    key: PRNGKeyArray, dials: Dynamics, shape: tuple[int, ...], loadings: Array | None = None
+) -> tuple[Path, Float[Array, "factor region"]]:
+    """A path, and the regions' loadings on its factors, which are drawn unless given.
+
+    Every part is drawn even if it is off, so that one dial never changes another's draws.
+    """
+    quarters, regions = shape
     # One call of the generator compiles several times faster than one for each part.
-    normals = jax.random.normal(key, (quarters + _FACTORS + 3, regions + _FACTORS + 1))
-    noise, common = normals[:quarters, :regions], normals[:quarters, regions:]
-    own = normals[quarters:, :regions]
+    normals = jax.random.normal(key, (3, quarters + _FACTORS + 3, regions + _FACTORS + 1))
+    noise, bends, drifts = normals[:, :quarters, :regions]
+    common, own = normals[0, :quarters, regions:], normals[0, quarters:, :regions]
     time = jnp.arange(quarters, dtype=normals.dtype)[:, None]
 
+    loadings = 1 + own[3:] if loadings is None else loadings
     factors = _autoregression(common[:, 1:], _FACTOR_PERSISTENCE)
     lasting = dials.regional * own[:1] + time * (dials.growth + dials.trends * own[1:2])
-    lasting += dials.factors * factors @ (1 + own[3:]) / (2 * _FACTORS) ** 0.5
+    lasting += dials.factors * factors @ loadings / (2 * _FACTORS) ** 0.5
     lasting += dials.walk * (jnp.cumsum(common[:, :1], axis=0) - common[:1, :1])
-    # The wave peaks in the third quarter of each year.
+    smooth, drifted = _trend_and_seasons(bends, drifts)
+    # The wave peaks in the economy's third quarter, and every fourth from there.
     wave = jnp.asarray(np.resize([-1.0, 0.0, 1.0, 0.0], (quarters, 1)), normals.dtype)
-    seasons = dials.seasons * wave * (1 + 0.3 * own[2:3])
-    return Path(lasting, seasons + dials.noise * _autoregression(noise, dials.persistence))
+    seasons = dials.seasons * wave * (1 + 0.3 * own[2:3]) + dials.season_drift * drifted
+    passing = seasons + dials.noise * _autoregression(noise, dials.persistence)
+    return Path(lasting + dials.bends * smooth, passing), loadings
+
+
+def _trend_and_seasons(bends: Array, drifts: Array) -> tuple[Array, Array]:
+    """Series from zero whose second differences, and whose sums over a year, are the shocks."""
+
+    def step(state: tuple[Array, ...], shocks: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        level, slope, *seasons = state
+        slope += shocks[0]
+        return (level + slope, slope, shocks[1] - sum(seasons), *seasons[:2]), (level, seasons[0])
+
+    return jax.lax.scan(step, (jnp.zeros_like(bends[0]),) * 5, (bends, drifts))[1]
 
 
 def _autoregression(shocks: Array, persistence: Number) -> Array:

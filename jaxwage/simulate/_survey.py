@@ -1,6 +1,7 @@
 """A survey of an economy's workers."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar
 
 import jax
@@ -9,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxwage.errors import InputError
 from jaxwage.numerics.distributions import Number
-from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
+from jaxwage.numerics.status import Result, Status, Tree, first_failure, nan_unless
 from jaxwage.simulate._dials import Survey, in_range, read_survey
-from jaxwage.simulate._economy import REMEDIES, Economy, check_economy, market_of
+from jaxwage.simulate._economy import REMEDIES, Economy, check_economy, market_of, workforce
 from jaxwage.simulate._market import Market
 
 POPULATION = 1_000_000
@@ -30,6 +31,7 @@ class Sample(Result):
         leavers: Whose job ends before the next quarter.
         joiners: Whose job began since the last. The others are stayers.
         employment: The employment rate, with the sampling error of a survey of this size.
+        group: Each worker's row in `economy.groups`, as `hazard.count_events` takes it.
     """
 
     wages: Float[Array, "quarter region worker"]
@@ -39,14 +41,8 @@ class Sample(Result):
     leavers: Bool[Array, "quarter region worker"]
     joiners: Bool[Array, "quarter region worker"]
     employment: Float[Array, "quarter region"]
+    group: Int[Array, "quarter region worker"]
     remedies: ClassVar[Mapping[Status, str]] = REMEDIES
-
-    @property
-    def group(self) -> Int[Array, "quarter region worker"]:
-        """Each worker's place in `economy.minimum_wage.ravel()`, for `hazard.count_events`."""
-        quarters, regions, _ = self.wages.shape[-3:]
-        places = jnp.arange(quarters * regions, dtype=jnp.int32).reshape(quarters, regions, 1)
-        return jnp.broadcast_to(places, self.wages.shape[-3:])
 
 
 def draw_sample(key: PRNGKeyArray, economy: Economy, survey: Survey = SURVEY) -> Sample:
@@ -62,8 +58,10 @@ def draw_sample(key: PRNGKeyArray, economy: Economy, survey: Survey = SURVEY) ->
 
 @jax.jit
 def _draw(key: PRNGKeyArray, economy: Economy, survey: Survey) -> Sample:
-    market, shape = market_of(economy), (*economy.minimum_wage.shape, survey.size)
-    keys = jax.random.split(key, 5)
+    shape, keys = (*economy.minimum_wage.shape, survey.size), jax.random.split(key, 6)
+    markets = market_of(economy)
+    tables = markets, markets.neighbouring_bite(1), markets.neighbouring_bite(-1)
+    group, (market, next_bite, last_bite) = _assign(keys[5], economy, shape, tables)
     place, inverse_chance = _oversample(jax.random.uniform(keys[0], shape), survey.oversampling)
     rank = _rank_of_employed(market, place)
     # One draw settles both a worker's fate and the report, which halves the generator's work.
@@ -78,10 +76,25 @@ def _draw(key: PRNGKeyArray, economy: Economy, survey: Survey) -> Sample:
     weights *= _around_one(keys[2], shape, survey.weight_spread)
     measured = rate * _around_one(keys[3], rate.shape, jnp.sqrt((1 - rate) / survey.size))
     ends, begins = jax.random.uniform(keys[4], (2, *shape))
-    flows = ends < _moving(market, rank, 1), begins < _moving(market, rank, -1)
+    flows = ends < _moving(market, rank, next_bite), begins < _moving(market, rank, last_bite)
     status = first_failure((~economy.ok, economy.status), (~in_range(survey), Status.INVALID_INPUT))
-    sample = Sample(status, reported, weights, paid, market.free_wage(rank), *flows, measured)
+    free = market.free_wage(rank)
+    sample = Sample(status, reported, weights, paid, free, *flows, measured, group)
     return nan_unless(sample.ok, sample)
+
+
+def _assign(
+    key: PRNGKeyArray, economy: Economy, shape: tuple[int, ...], tables: Tree
+) -> tuple[Array, Tree]:
+    """Each worker's group, and the entries of the markets' tables that apply to it."""
+    cells = jnp.arange(economy.minimum_wage.size, dtype=jnp.int32).reshape(*shape[:2], 1)
+    if not economy.traits:
+        return jnp.broadcast_to(cells, shape), tables
+    bounds = jnp.cumsum(workforce(economy), axis=-1)
+    search = jax.vmap(jax.vmap(partial(jnp.searchsorted, side="right")))
+    kind = search(bounds / bounds[..., -1:], jax.random.uniform(key, shape))
+    group = cells * bounds.shape[-1] + jnp.minimum(kind, bounds.shape[-1] - 1).astype(jnp.int32)
+    return group, jax.tree.map(lambda x: x.ravel()[group] if x.ndim else x, tables)
 
 
 def _oversample(uniform: Array, ratio: Number) -> tuple[Array, Array]:
@@ -116,9 +129,9 @@ def _pay(market: Market, rank: Array, fate: Array) -> Array:
     return jnp.where(underpaid, free, jnp.where(floored & at_minimum, market.minimum, legal))
 
 
-def _moving(market: Market, rank: Array, step: int) -> Array:
+def _moving(market: Market, rank: Array, bite_then: Array) -> Array:
     """The chance of not holding the same job a quarter later or earlier."""
-    exposed = (rank >= market.bite) & (rank < market.neighbouring_bite(step))
+    exposed = (rank >= market.bite) & (rank < bite_then)
     return 1 - (1 - market.turnover(rank)) * (1 - exposed * market.effects.job_loss)
 
 

@@ -14,12 +14,21 @@ from jaxwage.errors import InputError, check_choice, check_count
 from jaxwage.numerics.checks import as_array, as_vector, check_shape
 from jaxwage.quantiles._options import as_signs
 from jaxwage.simulate._dials import Survey, as_number, in_range, read_survey
-from jaxwage.simulate._economy import Economy, check_economy, labour_force, market_of
+from jaxwage.simulate._economy import (
+    Economy,
+    by_kind,
+    check_economy,
+    labour_force,
+    market_of,
+    part_of,
+    workforce,
+)
 from jaxwage.simulate._market import Market
 from jaxwage.simulate._nodes import wage_nodes
 from jaxwage.simulate._paths import Path
 
 OUTCOMES = ("employment", "wage")
+_TAIL_SHARE = 1e-3
 Regions = Bool[ArrayLike, " region"] | None
 Points = Float[ArrayLike, " point"] | Sequence[float]
 
@@ -28,11 +37,11 @@ class Pool(eqx.Module):
     """The workers of some regions, in periods of `span` quarters, as a survey reports them."""
 
     market: Market
-    people: Float[Array, "quarter region 1"]
+    people: Float[Array, "quarter market 1"]
     survey: Survey | None
     span: int = eqx.field(static=True)
 
-    def share(self, masses: Float[Array, "quarter region point"]) -> Float[Array, "period point"]:
+    def share(self, masses: Float[Array, "quarter market point"]) -> Float[Array, "period point"]:
         """Masses in each market, as a share of the period's workers."""
 
         def total(values: Array) -> Array:
@@ -66,7 +75,8 @@ def read_pool(economy: Economy, regions: Regions, span: int, survey: Survey | No
 
 @jax.jit
 def _people(economy: Economy, regions: Array) -> Array:
-    return labour_force(economy) * regions[None, :, None]
+    people = labour_force(economy)
+    return (by_kind(economy, people) * regions[None, :, None]).reshape(people.shape)
 
 
 def true_cdf(
@@ -200,7 +210,7 @@ def _inequality(pool: Pool, index: Callable[..., Array]) -> Array:
         wages, masses, extreme = nodes
         both = jnp.stack([masses, jnp.where(extreme, 0, masses)])
         whole, trimmed = jax.vmap(index, (None, 0))(wages, both)
-        return jnp.where(abs(whole - trimmed) <= 1e-3 * abs(whole), whole, jnp.nan)
+        return jnp.where(abs(whole - trimmed) <= _TAIL_SHARE * abs(whole), whole, jnp.nan)
 
     nodes = tuple(each.reshape(pool.periods, -1) for each in (wages, masses, extreme))
     return jax.lax.map(of_period, nodes)
@@ -217,6 +227,7 @@ def true_elasticity(
     """What a synthetic control aims at: the relative effect of a region's rise, over that rise.
 
     Without the rise, the minimum would have stayed as it was in the quarter before `post_mask`.
+    The result is NaN if the relative rise is zero or, as for a first minimum, infinite.
 
     Args:
         economy: The economy.
@@ -240,7 +251,7 @@ def _elasticity(
     economy: Economy, region: Array, post: Array, rise: Array | None, outcome: str
 ) -> Array:
     known = (region >= 0) & (region < economy.minimum_wage.shape[1]) & post.any() & ~post[0]
-    own = jax.tree.map(lambda x: x[:, region, None] if jnp.ndim(x) else x, economy)
+    own = part_of(economy, regions=region[None])
     before = own.minimum_wage[jnp.argmax(post) - 1, 0]
 
     def total(economy: Economy) -> Array:
@@ -249,10 +260,13 @@ def _elasticity(
 
     highest = jnp.where(post, own.minimum_wage[:, 0], 0).max()
     size = highest / before - 1 if rise is None else rise
+    known &= jnp.isfinite(size) & (size != 0)
     return jnp.where(known, (total(own) / total(own.with_minimum(before)) - 1) / size, jnp.nan)
 
 
 def mean_wages(economy: Economy) -> Float[Array, "quarter region"]:
-    """The mean wage paid in each region and quarter."""
-    wages, masses, _ = wage_nodes(market_of(economy), steps=65)
-    return (wages * masses).sum(-1) / masses.sum(-1)
+    """The mean wage paid in each region and quarter; NaN if it is infinite or nearly so."""
+    wages, masses, extreme = wage_nodes(market_of(economy), steps=65)
+    bill, tail = (wages * masses).sum(-1), jnp.where(extreme, wages * masses, 0).sum(-1)
+    means = jnp.where(tail <= _TAIL_SHARE * bill, bill / masses.sum(-1), jnp.nan)
+    return (by_kind(economy, means) * workforce(economy)).sum(-1)

@@ -88,7 +88,7 @@ def economy():
         (lambda e: simulate.true_quantiles(e, [0.5], regions=[0, 1]), "400 booleans"),
         (lambda e: simulate.true_inequality(e, inequality.Gini), "must be an index"),
         (lambda e: simulate.true_turnover(e, [9.0], movers="stayers"), "not an option"),
-        (lambda e: simulate.true_hazard(e, hazard.Design(GRID, [8.0])), "ravel"),
+        (lambda e: simulate.true_hazard(e, hazard.Design(GRID, [8.0])), "economy.groups"),
     ],
 )
 def test_refusals(economy, call, words):

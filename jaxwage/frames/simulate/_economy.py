@@ -1,6 +1,7 @@
 """An economy and its survey, as DataFrames."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from math import prod
 from typing import Any
 
 import jax
@@ -8,18 +9,20 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import simulate
-from jaxwage.errors import InputError, raise_faults
+from jaxwage.errors import InputError, check_count, raise_faults
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
 from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames.simulate._result import SimulatedEconomy
-from jaxwage.frames.simulate._schedule import Schedule, from_frame, from_values
+from jaxwage.frames.simulate._schedule import MOST_CELLS, Schedule, from_frame, from_values
 from jaxwage.numerics.distributions import Distribution
 from jaxwage.simulate._dials import Dynamics, Effects, Survey, check_dial, settings
 from jaxwage.simulate._economy import DISPERSION, EFFECTS, EMPLOYMENT, WAGE_LEVEL, WAGES
 from jaxwage.simulate._survey import SURVEY
+from jaxwage.simulate._traits import Trait, levels_of, read_traits, usable
 from jaxwage.simulate._truth import mean_wages
 
-MOST_WORKERS = 30_000_000
+MOST_WORKERS, MOST_PREDICTORS = 30_000_000, 100
+_ANSWERS = ("wage", "weight", "true_wage", "free_wage", "leaver", "joiner")
 
 
 @in_float64
@@ -37,6 +40,9 @@ def simulate_economy(
     wage_level: Dynamics = WAGE_LEVEL,
     dispersion: Dynamics = DISPERSION,
     employment: Dynamics = EMPLOYMENT,
+    traits: Trait | Sequence[Trait] = (),
+    inflation: float = 0.0,
+    predictors: int = 0,
     survey: Survey = SURVEY,
     seed: int = 0,
 ) -> SimulatedEconomy:
@@ -53,16 +59,22 @@ def simulate_economy(
         start: The first quarter, if the schedule has no dates; by default 2010Q1.
         wages: `simulate.Lognormal` or `simulate.SinghMaddala`. By default the median is 15.
         effects: Job loss, non-compliance, spillovers, the spike and turnover.
-        wage_level: How the log of the median wage moves over regions and quarters.
+        wage_level: How the log of the real median wage moves over regions and quarters.
         dispersion: How the log of the spread of log wages moves.
         employment: How the log odds of wanting a job move.
+        traits: Covariates of workers, as in `simulate.Trait("educ", [0, 0.2, 0.4])`.
+        inflation: The rise of the log price level each quarter. All amounts are nominal.
+        predictors: The number of series from `simulate.draw_predictors` to add to the panel.
         survey: The sample size, weights, rounding and top code.
         seed: Drives all draws. With the same seed, other dials meet the same shocks.
     """
     dials: dict[str, Any] = {"wages": wages, "effects": effects, "wage_level": wage_level}
     dials |= {"dispersion": dispersion, "employment": employment}
     _check_dials(dials | {"survey": survey})
-    schedule_key, economy_key, sample_key = jax.random.split(key_from(seed), 3)
+    dials |= {"traits": _read_traits(traits), "inflation": check_dial("inflation", inflation)}
+    check_count("predictors", predictors, least=0)
+    check_limit("predictors", predictors, MOST_PREDICTORS, "Ask for fewer.")
+    schedule_key, economy_key, sample_key, predictor_key = jax.random.split(key_from(seed), 4)
     if not isinstance(schedule, pd.DataFrame):
         known = from_values(schedule_key, schedule, regions, quarters, start)
     elif regions is None and quarters is None and start is None:
@@ -71,16 +83,21 @@ def simulate_economy(
         raise InputError("The schedule sets regions, quarters and start. Leave them out.")
     remedy = "Lower the survey's size, or draw several economies."
     check_limit("workers", known.values.size * survey.size, MOST_WORKERS, remedy)
+    groups = known.values.size * prod(levels_of(dials["traits"]))
+    check_limit("quarters times regions times traits' levels", groups, MOST_CELLS, "Ask for fewer.")
 
     economy = simulate.draw_economy(economy_key, known.values, **dials)
     raise_unless_ok(economy, "The economy")
     sample = to_numpy(simulate.draw_sample(sample_key, economy, survey))
     panel = _panel(known, economy, sample)
+    if predictors:
+        series = np.asarray(simulate.draw_predictors(predictor_key, economy, predictors))
+        panel = panel.assign(**{f"predictor_{n}": each.ravel() for n, each in enumerate(series, 1)})
     title = f"A simulated economy of {len(known.regions)} regions and {len(known.dates)} quarters"
     shown = ", ".join(f"{name}={float(value):g}" for name, value in settings(effects).items())
     notes = [*known.notes, f"{shown}; {survey.size:,} workers a region and quarter; seed {seed}."]
     parts = to_numpy((economy, survey))
-    return SimulatedEconomy(title, notes, _workers(panel, sample), panel, *parts)
+    return SimulatedEconomy(title, notes, _workers(panel, sample, economy), panel, *parts)
 
 
 def _check_dials(groups: dict[str, Any]) -> None:
@@ -99,6 +116,19 @@ def _check_dials(groups: dict[str, Any]) -> None:
     raise_faults(faults)
 
 
+def _read_traits(given: Trait | Sequence[Trait]) -> tuple[Trait, ...]:
+    traits = read_traits(given)
+    for trait in traits:
+        if trait.name in ("date", "year", *_ANSWERS):
+            raise InputError(f"The name {trait.name!r} is taken. Give the trait another.")
+        if not usable([trait]):
+            raise InputError(
+                f"The trait {trait.name!r} has premiums {trait.premiums} and shares "
+                f"{trait.shares}. Give finite numbers, with no share below 0 and one above it."
+            )
+    return traits
+
+
 @jax.jit
 def _true_columns(economy: simulate.Economy) -> tuple[Any, Any, Any]:
     return economy.employment, mean_wages(economy), economy.bite
@@ -109,6 +139,7 @@ def _panel(schedule: Schedule, economy: simulate.Economy, sample: simulate.Sampl
     truths = zip(("true_employment", "true_mean_wage", "bite"), _true_columns(economy), strict=True)
     numbers = {
         "minimum_wage": schedule.values,
+        "price_level": np.repeat(np.asarray(economy.price_level), len(regions)),
         "employment": sample.employment,
         "mean_wage": np.average(sample.wages, axis=-1, weights=sample.weights),
         **dict(truths),
@@ -119,8 +150,14 @@ def _panel(schedule: Schedule, economy: simulate.Economy, sample: simulate.Sampl
     return pd.DataFrame(labels | {name: np.ravel(values) for name, values in numbers.items()})
 
 
-def _workers(panel: pd.DataFrame, sample: simulate.Sample) -> pd.DataFrame:
+def _workers(
+    panel: pd.DataFrame, sample: simulate.Sample, economy: simulate.Economy
+) -> pd.DataFrame:
     cells = np.arange(len(panel)).repeat(sample.wages.shape[-1])
-    workers = panel.loc[:, :"minimum_wage"].take(cells).reset_index(drop=True)
-    names = ("wage", "weight", "true_wage", "free_wage", "leaver", "joiner")
-    return workers.assign(**{name: getattr(sample, f"{name}s").ravel() for name in names})
+    workers = panel.loc[:, :"price_level"].take(cells).reset_index(drop=True)
+    for name in _ANSWERS:
+        workers[name] = getattr(sample, f"{name}s").ravel()
+    places = np.indices((len(panel), *levels_of(economy.traits)), np.int32)[1:]
+    for trait, levels in zip(economy.traits, places, strict=True):
+        workers[trait.name] = levels.ravel().astype(np.int16)[np.ravel(sample.group)]
+    return workers

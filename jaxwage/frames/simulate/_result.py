@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -20,6 +19,7 @@ from jaxwage.inequality._names import index_named
 from jaxwage.reports._report import Report
 from jaxwage.reports.simulate._economy import plot_economy
 from jaxwage.simulate._dials import check_dial
+from jaxwage.simulate._economy import part_of
 from jaxwage.simulate._truth import OUTCOMES
 
 if TYPE_CHECKING:
@@ -34,10 +34,12 @@ class SimulatedEconomy(Report):
     """What `simulate_economy` returns. True values are what weighted estimates aim at.
 
     Attributes:
-        workers: One row an interview: `region`, `date`, `year`, `quarter`, `minimum_wage`, the
-            reported `wage`, its `weight`, `true_wage`, `free_wage`, `leaver` and `joiner`.
+        workers: One row an interview: `region`, `date`, `year`, `quarter`, `minimum_wage`,
+            `price_level`, the reported `wage`, its `weight`, `true_wage`, `free_wage`, `leaver`,
+            `joiner`, and each trait's level.
         panel: One row a region and quarter: the survey's `employment` rate and `mean_wage`, their
-            true values, and the `bite`, the share whose free wage is below the minimum.
+            true values, the `bite`, which is the share whose free wage is below the minimum, and
+            any predictors.
         economy: For the functions of `jaxwage.simulate`.
         survey: Likewise.
     """
@@ -175,6 +177,6 @@ class SimulatedEconomy(Report):
         rows = []
         for period in range(len(periods)):
             inside = codes == period
-            part = jax.tree.map(lambda x, rows=inside: x[rows] if x.ndim else x, self.economy)
+            part = part_of(self.economy, quarters=inside)
             rows.append(np.ravel(truth(part, *arguments, span=int(inside.sum()), **options)))
         return pd.DataFrame(rows, periods.rename(time))
