@@ -62,7 +62,7 @@ def replication() -> None:
     theirs = min(timings, key=lambda timing: timing.seconds)
     found = inequality.bootstrap(jax.random.key(1), wages)
     agree(found.interval("basic"), theirs.value, atol=0.4 * float(found.std_error))
-    compare(label, ours, "SciPy (one interval)", theirs, target=15)
+    compare(label, ours, "SciPy (one interval)", theirs, target=40)
 
 
 @case(cores=(1, 2))

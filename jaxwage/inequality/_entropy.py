@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from jaxwage.inequality._moments import bind_moments
 from jaxwage.inequality._sample import Sample
 from jaxwage.inequality._statistic import Statistic
 from jaxwage.numerics.distributions import Distribution
+from jaxwage.numerics.elementary import log
 
 
 def _box_cox(logs: Array, power: float) -> Array:
@@ -26,7 +27,7 @@ def _divergence(ratio: Array, alpha: float) -> Array:
     """(r ** a - 1 - a (r - 1)) / (a (a - 1)), in a form that holds at and near a = 0 and 1."""
     if alpha == 2:
         return (ratio - 1) ** 2 / 2
-    logs = jnp.log(jnp.where(ratio > 0, ratio, 1))
+    logs = log(jnp.where(ratio > 0, ratio, 1))
     if alpha < 0.5:
         inside = (_box_cox(logs, alpha) - (ratio - 1)) / (alpha - 1)
     else:
@@ -62,14 +63,14 @@ class _Entropy(Index):
 
     def _bind(self, sample: Sample) -> Statistic:
         ratio = sample.wages / lax.stop_gradient(sample.mean(sample.wages))
-        features = jnp.stack([ratio - 1, _divergence(ratio, self._order)])
+        features = [ratio - 1, _divergence(ratio, self._order)]
         return bind_moments(features, jnp.zeros(2, ratio.dtype), _OfMeans(self), sample)
 
 
 class _OfMeans(eqx.Module):
     index: _Entropy
 
-    def __call__(self, means: Array) -> Array:
+    def __call__(self, means: Sequence[Array]) -> Array:
         alpha, mean = self.index._order, 1 + means[0]
         entropy = (means[1] - _divergence(mean, alpha)) / mean**alpha
         # Wages that are all zero have a mean of zero only up to rounding, and no index.

@@ -17,6 +17,8 @@ from jaxwage.numerics.distributions import Distribution, survival_quadrature
 
 # The products of more features than this cost more than the scores themselves.
 _MOST_FEATURES = 4
+# The means stay apart: stacked, those of many resamples would interleave and not vectorise.
+OfMeans = Callable[[Sequence[Array]], Array]
 
 
 class Moments(Statistic):
@@ -27,7 +29,7 @@ class Moments(Statistic):
     columns: Float[Array, "column unit"] | None
     """The totals and their products, whose sums give the variance too; only for one stratum."""
     origin: Float[Array, " feature"]
-    function: Callable[[Array], Array] = eqx.field(static=True)
+    function: OfMeans = eqx.field(static=True)
     weighted: bool = eqx.field(static=True)
 
     def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
@@ -35,7 +37,7 @@ class Moments(Statistic):
 
     def _of_sums(self, sums: Sequence[Array] | Array) -> Array:
         means = [total / sums[0] + self.origin[k] for k, total in enumerate(sums[1:])]
-        return self.function(jnp.stack(means))
+        return self.function(means)
 
     def reduce(self, counts: Float[Array, "draw unit"]) -> Sequence[Array]:
         if self.columns is None:
@@ -65,17 +67,25 @@ def _columns(totals: Array, weighted: bool) -> Array:
     size = totals.shape[0]
     products = [totals[j] * totals[k] for j, k in _pairs(size)]
     # Without weights the first total is 1, so the totals are among the products.
-    return jnp.stack([*totals, *products] if weighted else products[1:])
+    return _stack([*totals, *products] if weighted else products[1:])
+
+
+def _stack(rows: Sequence[Array]) -> Array:
+    """`jnp.stack` as a selection, which vectorises on a CPU where a concatenation does not."""
+    shape = (len(rows), *rows[0].shape)
+    which = lax.broadcasted_iota(jnp.int32, shape, 0)
+    return lax.select_n(which, *(jnp.broadcast_to(row, shape) for row in rows))
 
 
 def bind_moments(
-    features: Float[Array, "feature row"],
+    features: Sequence[Float[Array, " row"]],
     origin: Float[Array, " feature"],
-    function: Callable[[Array], Array],
+    function: OfMeans,
     sample: Sample,
 ) -> Moments:
     """Total the features by unit. Taken from an `origin` near their means, they keep digits."""
-    centred = jnp.concatenate([jnp.ones_like(features[:1]), features - origin[:, None]])
+    shifted = [feature - origin[k] for k, feature in enumerate(features)]
+    centred = _stack([jnp.ones_like(features[0]), *shifted])
     if sample.weights is not None:
         weights = sample.weights[None]
         centred = jnp.where((weights > 0) | jnp.isfinite(centred), centred, 0) * weights
@@ -121,4 +131,7 @@ class MomentIndex(Index):
         origin = jax.vmap(sample.mean)(jnp.where(jnp.isfinite(features), features, 0))
         if (shape := jax.eval_shape(self.function, origin).shape) != ():
             raise InputError(f"The function of {self.name} must return a scalar, not {shape}.")
-        return bind_moments(features, lax.stop_gradient(origin), self.function, sample)
+        return bind_moments(list(features), lax.stop_gradient(origin), self._of_means, sample)
+
+    def _of_means(self, means: Sequence[Array]) -> Array:
+        return self.function(jnp.stack(means))

@@ -9,6 +9,8 @@ import numpy as np
 from jax.scipy import special
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxwage.numerics.elementary import log
+
 Number = float | Array
 
 
@@ -40,7 +42,7 @@ class Distribution(eqx.Module):
     def sample(self, key: PRNGKeyArray, size: int) -> Float[Array, " size"]:
         """Independent draws."""
         eps = jnp.finfo(jnp.result_type(float)).eps
-        return self._at_log_survival(jnp.log(jax.random.uniform(key, (size,), minval=eps / 2)))
+        return self._at_log_survival(log(jax.random.uniform(key, (size,), minval=eps / 2)))
 
 
 class SinghMaddala(Distribution):
@@ -75,7 +77,8 @@ class SinghMaddala(Distribution):
         return jnp.where(self.b * self.c > 1, -jnp.expm1(lower - self.log_moment(1.0)), jnp.nan)
 
     def _at_log_survival(self, log_survival: Array) -> Array:
-        return self.scale * jnp.expm1(-log_survival / self.c) ** (1 / self.b)
+        # On a CPU a power takes three times as long as this.
+        return self.scale * jnp.exp(log(jnp.expm1(-log_survival / self.c)) / self.b)
 
 
 class Lognormal(Distribution):

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxwage.numerics import batching, linalg, sorting
+from jaxwage.numerics import batching, elementary, linalg, sorting
 from jaxwage.numerics.iterate import iterate
 from jaxwage.numerics.status import Result, Status, first_failure
 
@@ -16,6 +16,16 @@ def test_sorting_matches_numpy(dtype):
     values = values.astype(dtype)
     np.testing.assert_array_equal(sorting.sort(jnp.asarray(values)), np.sort(values))
     np.testing.assert_array_equal(sorting.argsort(values), np.argsort(values, stable=True))
+
+
+def test_the_logarithm_keeps_every_digit():
+    values = np.exp(RNG.uniform(-1, 1, 4000) * np.logspace(-15, np.log10(700), 4000))
+    edges = [0.5**0.5, 2**0.5, np.finfo(float).tiny, np.finfo(float).max]
+    np.testing.assert_array_max_ulp(elementary.log(values), np.log(values), 2)
+    np.testing.assert_array_max_ulp(elementary.log(np.array(edges)), np.log(edges), 2)
+    special = elementary.log(np.array([1, 0, -0.0, np.inf, -1, -np.inf, np.nan]))
+    np.testing.assert_array_equal(special, [0, -np.inf, -np.inf, np.inf, *[np.nan] * 3])
+    assert jax.grad(jax.grad(elementary.log))(4.0) == -1 / 16
 
 
 def test_sorting_is_differentiable():
