@@ -1,7 +1,7 @@
 """The settings of an economy and of its survey, each with the range in which it makes sense."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import KW_ONLY, fields
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
@@ -35,6 +35,7 @@ class Effects(eqx.Module):
             its mean at the bottom to `1 - tilt` times at the top.
     """
 
+    _: KW_ONLY
     job_loss: Number = 0.0
     non_compliance: Number = 0.0
     spillover: Number = 0.0
@@ -61,6 +62,7 @@ class Dynamics(eqx.Module):
         persistence: Their coefficient.
     """
 
+    _: KW_ONLY
     growth: Number = 0.0
     regional: Number = 0.0
     trends: Number = 0.0
@@ -86,6 +88,7 @@ class Survey(eqx.Module):
     """
 
     size: int = eqx.field(static=True, default=200)
+    _: KW_ONLY
     weight_spread: Number = 0.0
     oversampling: Number = 1.0
     rounding: Number = 0.0

@@ -21,7 +21,6 @@ CATALOGUE: Mapping[str, Callable[..., Study]] = {
 """The studies by the names that `jaxwage study` knows them by."""
 
 __all__ = [
-    "CATALOGUE",
     "bootstrap_size",
     "hazard_coverage",
     "pooled_power",

@@ -23,7 +23,7 @@ QUANTILES = (0.15, 0.2, 0.25, 0.3, 0.4)
 
 def spillover_coverage(
     rounding: Sequence[float] = (0.0, 0.43),
-    bin_widths: Sequence[float | None] = (None, 0.5, 1.0),
+    bin_width: Sequence[float | None] = (None, 0.5, 1.0),
     *,
     size: int = 2_500,
     draws: int = 199,
@@ -32,13 +32,13 @@ def spillover_coverage(
 
     Args:
         rounding: Shares of wages reported in whole dollars. The CPS has 0.43.
-        bin_widths: For interpolated quantiles; None for plain ones.
+        bin_width: Widths for interpolated quantiles; None for plain ones.
         size: Workers in each of the two periods.
         draws: Bootstrap resamples.
     """
     check_count("size", size, least=100)
     widths = [
-        w if w is None else check_dial("bin_width", w) for w in listed("bin_widths", bin_widths)
+        w if w is None else check_dial("bin_width", w) for w in listed("bin_width", bin_width)
     ]
 
     def replicate(key: PRNGKeyArray, rounding: float, bin_width: float | None) -> dict[str, Any]:

@@ -12,15 +12,16 @@ def base_law(wages):
     return stats.burr12(float(wages.b), float(wages.c), scale=float(wages.scale))
 
 
-def census(economy, people, seed=0):
+def census(economy, people, seed=0, shift=0.0):
     """Follow the same people through all quarters. Arrays are (quarter, region, person).
 
     Returns the wage, which is NaN out of work, who leaves and joins, and each cell's labour force.
+    `shift` is added to their log free wages.
     """
     rng, law = np.random.default_rng(seed), base_law(economy.wages)
     dial = {name: float(value) for name, value in vars(economy.effects).items()}
     level, dispersion, odds = (np.asarray(path.total)[..., None] for path in economy.paths)
-    minimum = np.asarray(economy.minimum_wage)[..., None]
+    level, minimum = level + shift, np.asarray(economy.minimum_wage)[..., None]
     rank, dismissed, cheated, spiked = rng.random((4, 1, minimum.shape[1], people))
     free = law.median() * np.exp(level) * (law.ppf(rank) / law.median()) ** np.exp(dispersion)
 

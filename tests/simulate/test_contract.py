@@ -12,10 +12,13 @@ def test_every_function_keeps_the_contract():
 
     def everything(key, job_loss):
         schedule = simulate.draw_schedule(key, quarters=2, regions=2, chance=1.0, rise=job_loss)
-        effects, survey = simulate.Effects(job_loss, 0.1, 0.2), simulate.Survey(5, rounding=0.3)
-        economy = simulate.draw_economy(key, schedule, effects=effects)
+        effects = simulate.Effects(job_loss=job_loss, non_compliance=0.1, spillover=0.2)
+        survey, educ = simulate.Survey(5, rounding=0.3), simulate.Trait("educ", [0.0, job_loss])
+        economy = simulate.draw_economy(key, schedule, effects=effects, traits=educ, inflation=0.1)
         truths = [
             schedule,
+            economy.groups,
+            simulate.draw_predictors(key, economy, 2),
             simulate.true_cdf(economy, [9.0]),
             simulate.true_spillovers(economy, [0.2], survey=survey, bin_width=0.5),
             simulate.true_trend(economy, [0.2]),

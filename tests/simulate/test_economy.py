@@ -31,6 +31,24 @@ def test_each_part_of_the_dynamics_has_its_stated_size():
     assert factors.std() == pytest.approx(0.1, rel=0.35)
 
 
+def test_smooth_trends_and_drifting_seasons():
+    bends, seasons = np.diff(level(bends=0.1), 2, axis=0), level(season_drift=0.1)
+    years = seasons[3:] + seasons[2:-1] + seasons[1:-2] + seasons[:-3]
+    for shocks in (bends, years):
+        assert shocks.std() == pytest.approx(0.1, rel=0.01)
+        assert abs((shocks[1:] * shocks[:-1]).mean()) < 1e-4
+        assert abs((shocks[:, 1:] * shocks[:, :-1]).mean()) < 1e-4
+
+
+def test_predictors_load_on_their_factors_as_employment_does():
+    moving = simulate.Dynamics(factors=1.0)
+    economy = simulate.draw_economy(KEY, np.zeros(SHAPE), employment=moving)
+    first, second = np.asarray(simulate.draw_predictors(jax.random.key(1), economy, 2, moving))
+    odds = np.log(economy.employment / (1 - economy.employment) / 1.5)
+    assert np.linalg.matrix_rank(np.vstack([odds[:9], first[:9], second[:9]]), tol=1e-8) == 3
+    assert min(np.std(first - second), np.std(first - odds)) > 0.5
+
+
 def test_one_dial_leaves_the_draws_of_the_others():
     np.testing.assert_allclose(level(noise=0.1, walk=0.1), level(noise=0.1) + level(walk=0.1))
 
@@ -53,6 +71,7 @@ def test_a_bad_setting_gives_a_status_that_lasts():
     assert not economy.ok
     assert not economy.with_minimum(7.0).ok
     assert not simulate.draw_economy(KEY, np.full(SHAPE, -1.0)).ok
+    assert not simulate.draw_economy(KEY, np.zeros(SHAPE), inflation=np.nan).ok
 
 
 def test_float32():

@@ -13,7 +13,15 @@ from jaxwage.numerics.quantile import weighted_quantile
 from tests.simulate import oracle
 
 SCHEDULE = np.array([[7.25, 0.0], [9.5, 8.0], [9.0, 11.0]])
-EFFECTS = simulate.Effects(0.3, 0.2, 0.25, 0.4, 0.6, 0.2, 0.8)
+EFFECTS = simulate.Effects(
+    job_loss=0.3,
+    non_compliance=0.2,
+    spillover=0.25,
+    reach=0.4,
+    spike=0.6,
+    turnover=0.2,
+    turnover_tilt=0.8,
+)
 SURVEY = simulate.Survey(100_000, weight_spread=0.3, oversampling=3, rounding=0.4, top_code=30.0)
 MOVING = simulate.Dynamics(growth=0.01, regional=0.1, seasons=0.03, noise=0.03)
 POINTS = np.array([5, 7, 7.24, 7.25, 8, 9, 9.49, 9.5, 10, 10.5, 11, 12.3, 15, 29.9, 30, 45])
@@ -149,6 +157,14 @@ def test_inequality_without_a_minimum_has_its_closed_form():
 def test_an_infinite_index_is_not_given_a_number():
     economy = draw(simulate.SinghMaddala(1.0, 0.9, scale=15.0), moving=simulate.Dynamics())
     assert np.isnan(simulate.true_inequality(economy, inequality.Theil())).all()
+    assert np.isnan(simulate.true_elasticity(economy, 0, post_mask=[0, 1, 1], outcome="wage"))
+
+
+def test_a_first_minimum_has_an_elasticity_only_for_a_given_rise(economy):
+    assert np.isnan(simulate.true_elasticity(economy, 1, post_mask=[False, True, True]))
+    found = simulate.true_elasticity(economy, 1, post_mask=[False, True, True], rise=1.0)
+    jobs = [each.employment[1:, 1].sum() for each in (economy, economy.with_minimum(0))]
+    assert found == pytest.approx(jobs[0] / jobs[1] - 1)
 
 
 @pytest.mark.parametrize("outcome", ["employment", "wage"])

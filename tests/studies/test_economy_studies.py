@@ -71,7 +71,7 @@ def test_only_the_quantile_method_takes_job_loss_for_spillovers():
     ("name", "options", "words"),
     [
         ("spillover-coverage", {"rounding": [43]}, "rounding=43"),
-        ("spillover-coverage", {"bin_widths": [0]}, "bin_width=0"),
+        ("spillover-coverage", {"bin_width": [0]}, "bin_width=0"),
         ("pooled-power", {"events": [5, 5]}, "each once"),
         ("pooled-power", {"donors": 1}, "donors=1"),
         ("stability-size", {"persistence": 1}, "persistence=1"),

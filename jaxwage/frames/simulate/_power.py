@@ -25,7 +25,6 @@ from jaxwage.frames.synth._predictors import (
 from jaxwage.frames.synth._single import check_options, missing_outcomes
 from jaxwage.frames.synth._study import run_study
 from jaxwage.reports.simulate._power import PowerAnalysis
-from jaxwage.simulate._dials import check_dial
 from jaxwage.synth._inputs import MOST_EVENTS
 from jaxwage.synth._ranks import EFFECTS
 
@@ -34,7 +33,7 @@ _MOST_WINDOWS, _LEAST_DONORS = 100, 6
 
 
 def analyze_power(
-    panel: pd.DataFrame,
+    data: pd.DataFrame,
     outcome: Hashable,
     *,
     unit: Hashable,
@@ -63,7 +62,7 @@ def analyze_power(
     are not listed here are those of `pool_synthetic_controls`.
 
     Args:
-        panel: One row for each unit and date.
+        data: One row for each unit and date.
         outcome: The column of the outcome.
         events: A table of events, by default that of `find_events`. Or a number, for a planned
             study of that many events at random dates, among units whose minimum is steady.
@@ -77,13 +76,14 @@ def analyze_power(
     """
     check_options(outcome, effort, level, seed)
     check_choice("effect", effect, EFFECTS)
-    check_dial("power", power)
+    if not isinstance(power, Real) or not 0 < float(power) < 1:
+        raise InputError(f"power={power!r} must be a number between 0 and 1, as in 0.8.")
     check_count("draws", draws, least=20)
     check_limit("draws", draws, MOST_DRAWS, "Ten thousand are enough for two digits.")
     grid, entries = _read_elasticities(elasticities), read_entries(predictors)
     importance = read_importance(predictor_weights, [entry.column for entry in entries])
     numbers = {"outcome": outcome, "minimum_wage": minimum_wage, **columns_of(entries)}
-    wide = evenly_spaced(read_panel(panel, unit, time, numbers))
+    wide = evenly_spaced(read_panel(data, unit, time, numbers))
     history = None if minimum_wage is None else History(wide, minimum_wage, tolerance)
     if not isinstance(events, pd.DataFrame | None):
         check_count("events", events)

@@ -12,6 +12,7 @@ from jaxwage import simulate
 from jaxwage.errors import InputError, check_count
 from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames._dates import match_date
+from jaxwage.frames._numbers import widen
 from jaxwage.frames.synth._panel import evenly_spaced, read_panel
 
 MOST_CELLS = 100_000
@@ -85,7 +86,7 @@ def _as_matrix(given: Any) -> np.ndarray:
         )
     check_cells(*values.shape)
     # In float32, 7.35 is not quite 7.35.
-    return values.astype(float).round(4) if values.dtype == np.float32 else values.astype(float)
+    return widen(values) if values.dtype == np.float32 else values.astype(float)
 
 
 def _checked(schedule: Schedule) -> Schedule:

@@ -22,7 +22,7 @@ class PowerAnalysis(Report):
         outcome: The outcome's name.
         power: The power that makes an elasticity detectable.
         level: One minus the test's nominal size.
-        table: What `tidy()` gives.
+        estimates: What `tidy()` gives.
         curve: The `rejection_rate`, with its `mc_error`, at each injected `elasticity`.
     """
 
@@ -31,12 +31,12 @@ class PowerAnalysis(Report):
     outcome: str
     power: float
     level: float
-    table: pd.DataFrame
+    estimates: pd.DataFrame
     curve: pd.DataFrame
 
     def tidy(self) -> pd.DataFrame:
         """The smallest detectable elasticities and the size, with their Monte Carlo errors."""
-        return self.table.copy()
+        return self.estimates.copy()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The power curve."""
@@ -45,7 +45,7 @@ class PowerAnalysis(Report):
         ax.plot(x, rate, label="power, ±2 Monte Carlo errors", **style)
         shade = {"color": style["color"], "alpha": 0.2, "linewidth": 0}
         ax.fill_between(x, rate - 2 * error, rate + 2 * error, **shade)
-        smallest = self.table["estimate"].to_numpy()[:2]
+        smallest = self.estimates["estimate"].to_numpy()[:2]
         if np.isfinite(smallest).all():
             marks: dict[str, Any] = series_style(1, markers=True) | {"linestyle": "none"}
             ax.plot(smallest, [self.power] * 2, label="smallest detectable", **marks)
