@@ -10,22 +10,31 @@ import numpy as np
 import pandas as pd
 
 import jaxwage as jw
+from benchmarks._apart import apart
 from benchmarks.harness import agree, case, compare, cores, main, measure, peak_gigabytes, report
-from jaxwage import statespace
+from jaxwage import simulate, statespace
 
 MODEL = statespace.Structural("smooth", seasonal=4)
 TIE = 1e-6
 
 
 def wage_series(count: int, dates: int = 83) -> np.ndarray:
-    """Log wages like those of the paper's table 2. Every other seasonal is fixed."""
-    rng = np.random.default_rng(0)
-    noise, slope, season = rng.normal(size=(3, count, dates))
-    trend = (slope * rng.uniform(0.05, 0.3, (count, 1))).cumsum(axis=1).cumsum(axis=1)
-    season[:, 4:] *= 0.1 * (np.arange(count) % 2)[:, None]
-    for date in range(4, dates):
-        season[:, date] += season[:, date - 4]
-    return 2.5 + 0.008 * (trend + season + noise)
+    """Log median wages like those of the paper's table 2. Every other seasonal is fixed."""
+    return apart(draw_series, count, dates)
+
+
+def draw_series(count: int, dates: int) -> np.ndarray:
+    def median(key: jax.Array, bends: jax.Array, drift: jax.Array) -> jax.Array:
+        moving = simulate.Dynamics(
+            bends=bends, seasons=0.011, season_drift=drift, noise=0.008, persistence=0.0
+        )
+        # The level is read off its path, since 10,000 dates of such a trend overflow a wage.
+        economy = simulate.draw_economy(key, np.zeros((dates, 1)), wage_level=moving)
+        return 2.5 + economy.paths[0].total[:, 0]
+
+    keys, numbers = jax.random.split(jax.random.key(0), count), np.arange(count)
+    bends = 0.008 * np.random.default_rng(0).uniform(0.05, 0.3, count)
+    return np.asarray(jax.vmap(median)(keys, bends, 0.0005 * (numbers % 2)))
 
 
 def standardised(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,8 +15,9 @@ import pandas as pd
 from scipy.optimize import nnls
 
 import jaxwage as jw
+from benchmarks._apart import apart
 from benchmarks.harness import agree, case, compare, cores, main, measure, peak_gigabytes, report
-from jaxwage import synth
+from jaxwage import simulate, synth
 
 DATA = os.getenv("JAXWAGE_DATA")
 COVARIATES = [f"share_{number}" for number in range(16)]
@@ -29,14 +30,13 @@ Windows = list[tuple[str, int, int]]
 Problem = tuple[np.ndarray, np.ndarray]  # predictors and outcomes, with the treated unit first
 
 
-def simulate_panel(units: int = 50, dates: int = 140) -> pd.DataFrame:
-    """Noisy outcomes and covariates that share four slowly moving factors."""
-    rng = np.random.default_rng(0)
-    loadings, columns = rng.normal(size=(4, units)), {}
-    for name in ("epop", "wage", *COVARIATES):
-        factors = rng.normal(size=4) + 0.1 * rng.normal(size=(dates, 4)).cumsum(0)
-        values = factors @ loadings + rng.normal(size=units) + 1.5 * rng.normal(size=(dates, units))
-        columns[name] = 0.45 + 0.02 * values.ravel()
+def draw_panel(units: int, dates: int) -> pd.DataFrame:
+    """Noisy employment rates and 17 predictors, on whose factors the units load alike."""
+    economy_key, predictor_key = jax.random.split(jax.random.key(0))
+    moving = simulate.Dynamics(regional=0.08, factors=0.23, noise=0.12, persistence=0.0)
+    economy = simulate.draw_economy(economy_key, np.zeros((dates, units)), employment=moving)
+    series = [economy.employment, *simulate.draw_predictors(predictor_key, economy, 17)]
+    columns = dict(zip(("epop", "wage", *COVARIATES), map(np.ravel, series), strict=True))
     index = pd.MultiIndex.from_product([range(dates), range(units)], names=["time", "state"])
     return pd.DataFrame(columns, index).reset_index()
 
@@ -79,7 +79,8 @@ def teens() -> Problem:
         others = ["unemp_rate", "race_share1", "race_share2", *(f"{k}_share" for k in kinds)]
         others += [f"emp_sh_ind{number}" for number in range(1, 10)]
     else:
-        panel, treated, outcomes, others = simulate_panel(37, 28), 0, ["epop", "wage"], COVARIATES
+        panel, treated = apart(draw_panel, 37, 28), 0
+        outcomes, others = ["epop", "wage"], COVARIATES
     means = [(name, first, first + 3) for name in outcomes for first in range(0, 28, 4)]
     means += [(name, 0, 27) for name in others]
     return problem(panel, treated, [(outcomes[0], 0, 27)], means)
@@ -151,7 +152,7 @@ def outcome_only() -> None:
 
 @case()
 def many_donors() -> None:
-    outcomes = simulate_panel(3001, 32)["epop"].to_numpy().reshape(32, -1)
+    outcomes = apart(draw_panel, 3001, 32)["epop"].to_numpy().reshape(32, -1)
     race_outcomes("50 fits of 32 dates and 3,000 donors", outcomes, np.arange(50))
     report("peak memory", f"{peak_gigabytes():.2f} GB")
 
@@ -165,7 +166,7 @@ def study() -> None:
     predictors = jw.predictor_sets("epop", others="wage", covariates=COVARIATES)[4]
     effort = float(os.getenv("JAXWAGE_BENCHMARK_EFFORT", "0.2"))
     options = {"unit": "state", "time": "time", "predictors": predictors, "effort": effort}
-    panel = simulate_panel()
+    panel = apart(draw_panel, 50, 140)
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, seconds, **_: programs.append(seconds) if "backend_compile" in event else None
     )
