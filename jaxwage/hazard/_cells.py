@@ -39,15 +39,11 @@ class Cells(eqx.Module):
     flags: UInt[Array, "bin group"]
 
     def __init__(self, design: Design) -> None:
-        def features(matrix: Array) -> Array:
-            # An empty group may hold anything; `usable_groups` answers for the others.
-            return jnp.where(jnp.isfinite(matrix), matrix, 0).T
-
         self.design = design
-        self.covariates = features(design.covariates)
-        self.slopes = features(design.wage_interactions)
+        self.covariates = _finite(design.covariates).T
+        self.slopes = _finite(design.wage_interactions).T
         ones = jnp.ones((1, design.groups))
-        self.modifiers = jnp.concatenate([ones, features(design.band_interactions)])
+        self.modifiers = jnp.concatenate([ones, _finite(design.band_interactions).T])
         self.flags = cell_flags(design)
 
     @property
@@ -145,15 +141,23 @@ class Cells(eqx.Module):
     ) -> Float[Array, "cluster coefficient"]:
         """As `total`, within each cluster."""
 
-        def within(features: Array, values: Array) -> Array:
-            return jax.ops.segment_sum(features.T * values[:, None], cluster, bins.shape[1])
+        def within(matrix: Array, values: Array) -> Array:
+            return jax.ops.segment_sum(_finite(matrix) * values[:, None], cluster, bins.shape[1])
 
-        def crossed(features: Array, values: Array, index: tuple[np.ndarray, ...]) -> Array:
-            return jax.lax.map(lambda row: within(features, row), values)[index[0], :, index[1]].T
+        design, (dummy, modifier) = self.design, self.effect_index
+        covariates = [
+            within(design.covariates[:, np.array(columns, dtype=int)], values)
+            for columns, values in zip(design.segment_columns, sums.segments, strict=True)
+        ]
+        slopes = within(design.wage_interactions, sums.level)
+        effects = (sums.dummies[dummy] * self.modifiers[modifier]).T
+        effects = jax.ops.segment_sum(effects, cluster, bins.shape[1])
+        return jnp.hstack([bins.T, *covariates, slopes, effects])
 
-        covariates = crossed(self.covariates, sums.segments, self.covariate_index)
-        effects = crossed(self.modifiers, sums.dummies, self.effect_index)
-        return jnp.hstack([bins.T, covariates, within(self.slopes, sums.level), effects])
+
+def _finite(matrix: Array) -> Array:
+    # An empty group may hold anything; `usable_groups` answers for the others.
+    return jnp.where(jnp.isfinite(matrix), matrix, 0)
 
 
 def single_bits(count: int) -> list[int]:

@@ -15,11 +15,10 @@ _CHUNK = 1024
 
 
 class _Moments(NamedTuple):
-    """Each group's sums of the weights times every product of two patterns."""
+    """Each group's sums of the weights times a dummy or the wage level, and another pattern."""
 
     plain: Float[Array, "segment 1+dummy group"]
     level: Sums
-    pairs: Float[Array, "pair group"]
 
 
 class _Blocks(NamedTuple):
@@ -30,20 +29,15 @@ class _Blocks(NamedTuple):
     segments: list[tuple[Array, Array, Array]]
     slopes_tail: Float[Array, "slope tail"]
     bands: Float[Array, "effect effect"]
-    pairs: Float[Array, "pair modifier"]
-
-
-def _pairs(cells: Cells) -> np.ndarray:
-    """The pairs of dummies that can meet in a cell. Bands exclude each other."""
-    others = range(len(cells.design.cuts), cells.design.dummies)
-    return np.array([(i, j) for i in others for j in range(i)], dtype=int).reshape(-1, 2)
+    pairs: Float[Array, "dummy other modifier"]
 
 
 def _moments(
     cells: Cells, parameters: Array, weight: Callable[..., Array], data: tuple[Array, ...]
 ) -> tuple[_Moments, tuple[Array, Array]]:
     predictor, bits = cells.predictor(parameters), single_bits(cells.design.dummies)
-    pairs = [bits[i] | bits[j] for i, j in _pairs(cells)]
+    # Bands exclude each other, so one of two dummies that meet in a cell is not a band.
+    others = [0, *bits[len(cells.design.cuts) :]]
 
     def step(sums: _Moments, inputs: Any) -> tuple[_Moments, tuple[Array, Array]]:
         baseline, (segment, level, flags), rows = inputs
@@ -53,13 +47,13 @@ def _moments(
         sums = _Moments(
             jax.lax.dynamic_update_index_in_dim(sums.plain, running, segment, 0),
             accumulate(sums.level, level * weights, segment, level, flags),
-            sums.pairs + where_set(flags, pairs, weights),
         )
-        return sums, (weights, marked @ cells.modifiers.T)
+        partners = jax.vmap(lambda row: where_set(flags, others, row), out_axes=1)(cells.modifiers)
+        return sums, (weights, jnp.einsum("jg,img->jim", marked, partners))
 
     segments, groups = len(cells.design.grid.stops), cells.groups
     plain = jnp.zeros((segments, 1 + len(bits), groups))
-    start = _Moments(plain, cells.no_sums(), jnp.zeros((len(pairs), groups)))
+    start = _Moments(plain, cells.no_sums())
     return jax.lax.scan(step, start, (parameters[: cells.design.grid.size], cells.by_bin, data))
 
 
@@ -77,12 +71,12 @@ def _blocks(cells: Cells, sums: _Moments, weights: Array, by_bin: Array) -> _Blo
     bins_slopes = jnp.asarray(grid.edges)[:, None] * (weights @ slopes.T)
     tail = [slopes * sums.level.level[None], sums.level.dummies[dummy] * modifiers]
     return _Blocks(
-        by_bin[:, 0, 0],
-        jnp.hstack([bins_slopes, by_bin[:, 1 + dummy, modifier]]),
+        by_bin[:, 0, 0, 0],
+        jnp.hstack([bins_slopes, by_bin[:, 1 + dummy, 0, modifier]]),
         segments,
         slopes @ jnp.vstack(tail).T,
         (sums.plain.sum(axis=0)[1 + dummy] * modifiers) @ modifiers.T,
-        sums.pairs @ cells.modifiers.T,
+        by_bin[:, 1:, 1:].sum(axis=0),
     )
 
 
@@ -100,9 +94,8 @@ def _assemble(cells: Cells, blocks: _Blocks) -> Float[Array, "coefficient coeffi
     upper = upper.at[tail:effects, tail:].set(blocks.slopes_tail)
 
     dummy, modifier = cells.effect_index
-    later, earlier = _pairs(cells).T
-    met = jnp.zeros((design.dummies, design.dummies, len(cells.modifiers)))
-    met = met.at[earlier, later].set(blocks.pairs)[dummy[:, None], dummy[None], modifier[:, None]]
+    met = jnp.pad(blocks.pairs, ((0, 0), (len(design.cuts), 0), (0, 0)))
+    met = met[dummy[:, None], dummy[None], modifier[:, None]]
     upper = upper.at[effects:, effects:].set(
         jnp.where(dummy[:, None] == dummy[None], blocks.bands, met)
     )

@@ -4,71 +4,49 @@ With the integrated hazard $\mu = e^\eta$ and the hazard $h = 1 - e^{-\mu}$, a c
 among $r$ at risk adds $d \log h - (r - d)\mu$ to the log-likelihood, which is concave in $\eta$.
 """
 
-import math
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxwage.hazard._cells import Cells
+from jaxwage.hazard._cells import Cells, Sums, accumulate
+from jaxwage.hazard._exponentials import exp, probabilities
 from jaxwage.hazard._information import cross_product
-
-_SERIES_BELOW = 0.1
-_SERIES = [(-1) ** k / math.factorial(k + 1) for k in range(10)]
-_LOG_SERIES = [2 / (2 * k + 1) for k in range(10)]
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-
-
-def _polynomial(coefficients: list[float], x: Array) -> Array:
-    value = jnp.zeros_like(x)
-    for coefficient in reversed(coefficients):
-        value = value * x + coefficient
-    return value
+from jaxwage.numerics.elementary import log
 
 
 def integrated_hazard(eta: Array) -> Array:
     """$e^\\eta$, kept clear of underflow and overflow."""
-    return jnp.exp(jnp.clip(eta, -300, 100))
+    if eta.dtype != jnp.float64:
+        return jnp.exp(jnp.minimum(eta, 80))
+    return exp(jnp.clip(eta, -300, 100))
 
 
-def _probabilities(mu: Array) -> tuple[Array, Array]:
-    """The hazard and its complement, each to full relative precision."""
-    # One exponential and a series take a third of the time of XLA's `expm1`.
-    survival = jnp.exp(-mu)
-    series = mu * _polynomial(_SERIES, jnp.minimum(mu, _SERIES_BELOW))
-    return jnp.where(mu < _SERIES_BELOW, series, 1 - survival), survival
-
-
-@jax.custom_jvp
-def _log(x: Array) -> Array:
-    """The logarithm of a positive normal float64. XLA's own is not vectorised on a CPU."""
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    power = exponent.astype(jnp.int32).astype(x.dtype)
-    return power * math.log(2) + ratio * _polynomial(_LOG_SERIES, ratio * ratio)
-
-
-_log.defjvps(lambda tangent, _, x: tangent / x)
-
-
-def cell_terms(eta: Array, events: Array, at_risk: Array) -> tuple[Array, Array]:
-    """The log-likelihood of each cell and its derivative in `eta`."""
+def cell_terms(eta: Array, events: Array, at_risk: Array, weights: Array) -> tuple[Array, Array]:
+    """The weighted log-likelihood of each cell and its derivative in `eta`."""
     mu = integrated_hazard(eta)
-    hazard, survival = _probabilities(mu)
-    survivors = (at_risk - events) * mu
-    return events * _log(hazard) - survivors, events * mu * survival / hazard - survivors
+    hazard, survival = probabilities(mu)
+    events, survivors = weights * events, weights * (at_risk - events) * mu
+    # Dividing last makes XLA store the score, and not compute it again for each dummy.
+    return events * log(hazard) - survivors, (events * mu * survival - survivors * hazard) / hazard
 
 
-def curvature(eta: Array, events: Array, at_risk: Array, expected: Array | bool) -> Array:
-    """Each cell's expected or observed information about `eta`."""
+def curvature(
+    eta: Array, events: Array, at_risk: Array, expected: Array | bool, trust: Array | float = 1.0
+) -> Array:
+    """Each cell's expected or observed information about `eta`.
+
+    At the optimum the survivors' term of the score balances the events' term. A `trust` below one
+    takes the rest of the former from the latter, and so foresees the optimum's information.
+    """
     mu = integrated_hazard(eta)
-    hazard, survival = _probabilities(mu)
-    ratio = mu * survival / hazard
-    observed = (at_risk - events) * mu + events * ratio * jnp.maximum(ratio + mu - 1, 0)
-    return jnp.where(expected, at_risk * mu * ratio, observed)
+    hazard, survival = probabilities(mu)
+    density = mu * survival
+    slope = jnp.maximum(density / hazard + mu - trust, 0)
+    observed = trust * (at_risk - events) * mu * hazard + events * density * slope
+    return jnp.where(expected, at_risk * mu * density, observed) / hazard
 
 
 class Likelihood(eqx.Module):
@@ -85,22 +63,27 @@ class Likelihood(eqx.Module):
 
     def loss(self, parameters: Array) -> tuple[Float[Array, ""], Float[Array, " coefficient"]]:
         """The negative log-likelihood and its gradient."""
+        cells, predictor = self.cells, self.cells.predictor(parameters)
 
-        def of_bin(eta: Array, events: Array, at_risk: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, score = cell_terms(eta, events, at_risk)
-            score *= self.weights
-            return score, (value @ self.weights, score.sum())
+        # Adding up the values by group is several times as fast as adding them up by bin.
+        def step(totals: tuple[Sums, Array], inputs: Any) -> tuple[tuple[Sums, Array], Array]:
+            baseline, pattern, events, at_risk = inputs
+            eta = predictor(baseline, *pattern)
+            value, score = cell_terms(eta, events, at_risk, self.weights)
+            return (accumulate(totals[0], score, *pattern), totals[1] + value), score.sum()
 
-        sums, (values, bins) = self.cells.sweep(parameters, of_bin, self.events, self.at_risk)
-        return -values.sum(), -self.cells.total(bins, sums)
+        inputs = (parameters[: len(self.events)], cells.by_bin, self.events, self.at_risk)
+        start = (cells.no_sums(), jnp.zeros_like(self.weights))
+        (sums, values), bins = jax.lax.scan(step, start, inputs)
+        return -values.sum(), -cells.total(bins, sums)
 
     def information(
-        self, parameters: Array, expected: Bool[Array, ""] | bool
+        self, parameters: Array, expected: Bool[Array, ""] | bool, trust: Array | float = 1.0
     ) -> Float[Array, "coefficient coefficient"]:
-        """The expected or the observed information."""
+        """The expected or the observed information; see `curvature` for `trust`."""
 
         def weight(eta: Array, events: Array, at_risk: Array) -> Array:
-            return curvature(eta, events, at_risk, expected)
+            return curvature(eta, events, at_risk, expected, trust)
 
         return cross_product(
             self.cells, parameters, weight, self.weights, self.events, self.at_risk
@@ -112,7 +95,7 @@ class Likelihood(eqx.Module):
         """The gradient of each cluster's log-likelihood."""
 
         def of_bin(eta: Array, events: Array, at_risk: Array) -> tuple[Array, Array]:
-            score = self.weights * cell_terms(eta, events, at_risk)[1]
+            score = cell_terms(eta, events, at_risk, self.weights)[1]
             return score, jax.ops.segment_sum(score, cluster, clusters)
 
         sums, bins = self.cells.sweep(parameters, of_bin, self.events, self.at_risk)
