@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError, raise_faults, suggest
 from jaxwage.frames._dates import read_dates
-from jaxwage.frames._numbers import read_numbers
+from jaxwage.frames._numbers import distinct, read_numbers
 
 MAX_ROWS = 200_000_000
 Names = Hashable | Sequence[Hashable]
@@ -85,7 +85,7 @@ def select(
     def read(arguments: Mapping[str, Any] | None, reader: Callable[[Any, str], Any]) -> dict:
         found = {}
         for argument, name in (arguments or {}).items():
-            if name is None:
+            if name is None or (reader is _label_frame and not listed(name)):
                 continue
             where = names[argument] = f"{argument}={_shown(name)}"
             try:
@@ -122,6 +122,12 @@ def check_frame(data: object) -> None:
     if len(data) == 0:
         raise InputError("The DataFrame has no rows. Check the filter that made it.")
     check_limit("rows", len(data), MAX_ROWS, "Work on a part of the data at a time.")
+
+
+def require(**arguments: Any) -> None:
+    """Refuse `None` for the columns that are needed."""
+    absent = [argument for argument, name in arguments.items() if name is None]
+    raise_faults([f"{argument}=None must name a column." for argument in absent])
 
 
 def check_limit(what: str, size: int, limit: int, remedy: str) -> None:
@@ -178,15 +184,18 @@ def _one_number(columns: list[pd.Series], where: str) -> np.ndarray:
 
 
 def _label_frame(columns: list[pd.Series], where: str) -> pd.DataFrame:
-    return pd.DataFrame({values.name: _read_labels(values, where).array for values in columns})
+    return pd.DataFrame({each.name: _read_labels(each, where).array for each in columns})
 
 
 def _read_labels(values: pd.Series, where: str) -> pd.Series:
     """Blank text is missing, as Stata stores it. Labels that only look the same are refused."""
     if values.dtype.kind in "biufmM" or isinstance(values.dtype, pd.PeriodDtype):
         return values
+    codes, levels = distinct(values)
+    if values.dtype == object:
+        values = pd.Series(levels.to_numpy(object), dtype=object).reindex(codes)
     seen: dict[str, object] = {}
-    for label in values.dropna().unique():
+    for label in levels:
         text = unicodedata.normalize("NFC", str(label)).strip(" \t\r\n\0\xa0")
         if not text:
             values = values.mask(values == label)

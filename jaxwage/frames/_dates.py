@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -11,9 +12,12 @@ import pandas as pd
 
 from jaxwage.errors import InputError
 from jaxwage.frames._date_text import MONTHS, parse_dates
-from jaxwage.frames._numbers import clean_text, read_numbers
+from jaxwage.frames._numbers import clean_text, distinct, read_numbers
 
 _PACKED = {"Q": (10, 4), "M": (100, 12)}
+_DAY = {"D": 1, "s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
+_MONTH = 365.25 / 12
+_PART = re.compile(r"(?:q|qtr|quarter|m|month)?[. ]*(\d\d?)(?:st|nd|rd|th)? ?(?:q|qtr|quarter|m)?")
 _REMEDY = "Convert it with pandas.PeriodIndex(..., freq='Q'), or give a year and a quarter column."
 
 
@@ -28,8 +32,13 @@ def read_dates(columns: Sequence[pd.Series], where: str) -> pd.Index:
         raise InputError(f"{where} must be one column, or two such as ['year', 'quarter'].")
     if isinstance(columns[0].dtype, pd.PeriodDtype):
         return pd.PeriodIndex(columns[0]).rename(None)
-    codes, distinct = pd.factorize(columns[0])
-    return pd.Index(_from_values(list(distinct), where).array.take(codes, allow_fill=True))
+    codes, levels = distinct(columns[0])
+    return pd.Index(_from_values(list(levels), where).array.take(codes, allow_fill=True))
+
+
+def index_levels(index: pd.Index) -> list[pd.Series]:
+    """An index as the columns that `read_dates` takes."""
+    return [pd.Series(index.get_level_values(level)) for level in range(index.nlevels)]
 
 
 def ordinals(dates: pd.Index) -> np.ndarray:
@@ -37,13 +46,6 @@ def ordinals(dates: pd.Index) -> np.ndarray:
     if isinstance(dates, pd.PeriodIndex):
         return np.asarray(dates.asi8)  # pyright: ignore[reportAttributeAccessIssue]
     return dates.to_numpy(dtype=np.int64)
-
-
-def date_range(dates: pd.Index) -> pd.Index:
-    """Every period from the first of `dates` to the last."""
-    if isinstance(dates, pd.PeriodIndex):
-        return pd.period_range(dates.min(), dates.max())
-    return pd.Index(np.arange(dates.min(), dates.max() + 1))
 
 
 def match_date(value: Any, dates: pd.Index, argument: str, *, present: bool = True) -> Any:
@@ -65,7 +67,10 @@ def match_date(value: Any, dates: pd.Index, argument: str, *, present: bool = Tr
 
 def _like(value: Any, dates: pd.Index, argument: str) -> Any:
     frequency = dates.freqstr if isinstance(dates, pd.PeriodIndex) else None
+    named = not isinstance(value, pd.Period)
     if isinstance(value, tuple | list):
+        if frequency is None:
+            return None
         year, part = value
         return pd.Period(
             f"{year}Q{part}" if str(frequency)[0] == "Q" else f"{year}-{part}", frequency
@@ -75,12 +80,17 @@ def _like(value: Any, dates: pd.Index, argument: str) -> Any:
     if frequency is None:
         if isinstance(value, pd.Period) and value.freqstr[0] == "Y":
             return value.year
+        if isinstance(value, datetime.date) and (value.month, value.day) == (1, 1):
+            return value.year
         number = float(value) if isinstance(value, Real) else np.nan
         return int(number) if number.is_integer() else None
     if isinstance(value, Real):
         packed = _from_numbers(np.array([float(value)]), argument, sure=True)[0]
         value = packed if isinstance(packed, pd.Period) else pd.Period(str(packed), "Y")
     if isinstance(value, pd.Period):
+        if named and value.freqstr[0] == frequency[0]:
+            # In fiscal years, "2003Q1" is the period that is shown so, not January to March.
+            return pd.Period(str(value), frequency)
         first, last = value.asfreq(frequency, "start"), value.asfreq(frequency, "end")
         return first if first == last else None
     return pd.Period(pd.Timestamp(value).tz_localize(None), frequency)
@@ -89,7 +99,7 @@ def _like(value: Any, dates: pd.Index, argument: str) -> Any:
 def _from_values(values: list[Any], where: str) -> pd.Index:
     values = parse_dates(values, where)
     known = [value for value in values if value is not None]
-    if all(isinstance(value, Real) for value in known):
+    if all(isinstance(value, Real | Decimal) for value in known):
         return _from_numbers(np.array(values, dtype=float), where)
     if all(isinstance(value, datetime.date | np.datetime64) for value in known):
         days = [None if v is None else pd.Timestamp(v).tz_localize(None) for v in values]
@@ -124,6 +134,8 @@ def _coarsest(periods: pd.PeriodIndex) -> pd.Index:
 def _from_numbers(numbers: np.ndarray, where: str, *, sure: bool = False) -> pd.Index:
     """Counters and years as such; 20031, 200301, 20030115 and 2003.25 as the dates they spell."""
     known = numbers[~np.isnan(numbers)]
+    if (np.abs(known) >= 2.0**63).any():
+        raise InputError(f"{where} holds {np.abs(known).max():g}, which is no date. {_REMEDY}")
     if (known % 1 != 0).any():
         for frequency, (_, parts) in _PACKED.items():
             steps = np.round(numbers * parts)
@@ -138,7 +150,23 @@ def _from_numbers(numbers: np.ndarray, where: str, *, sure: bool = False) -> pd.
         days = pd.to_datetime(pd.Index(numbers), format="%Y%m%d", errors="coerce")
         if np.count_nonzero(days.notna()) == len(known):
             return days.to_period("D") if sure else _coarsest(days.to_period("D"))
+    _refuse_day_counts(np.unique(known), where)
     return pd.Index(pd.array(numbers, dtype="Int64"))
+
+
+def _refuse_day_counts(numbers: np.ndarray, where: str) -> None:
+    """Months kept as days or seconds since an origin would pass for a counter with holes."""
+    if len(numbers) < 3 or numbers[-1] < 2200:
+        return
+    for unit, a_day in _DAY.items():
+        days = np.diff(numbers) / a_day
+        months = np.round(days / _MONTH)
+        if np.ptp(days) > 0 and (months > 0).all() and (np.abs(days - months * _MONTH) < 3).all():
+            raise InputError(
+                f"{where} holds {numbers[0]:.0f} and {numbers[1]:.0f}, which look like dates "
+                f"counted from an origin. Convert them with pandas.to_datetime(..., unit={unit!r}, "
+                "origin=...): Excel's is '1899-12-30', Stata's '1960-01-01' and R's 'unix'."
+            )
 
 
 def _are_years(numbers: np.ndarray) -> bool:
@@ -155,7 +183,7 @@ def _periods(year: np.ndarray, part: np.ndarray, frequency: str) -> pd.Index:
 def _from_parts(first: pd.Series, second: pd.Series, where: str) -> pd.Index:
     if re.search("year|yr", str(second.name).lower()) and "year" not in str(first.name).lower():
         first, second = second, first
-    year = read_numbers(first, where)
+    year = _read_year(first, where)
     part, frequency = _read_part(second, where)
     wrong_year = ~np.isnan(year) & ((year % 1 != 0) | (year < 1) | (year > 9999))
     if wrong_year.any():
@@ -171,11 +199,19 @@ def _from_parts(first: pd.Series, second: pd.Series, where: str) -> pd.Index:
     return _periods(year, part, frequency)
 
 
+def _read_year(column: pd.Series, where: str) -> np.ndarray:
+    """pandas reads a year that Stata formats as one as the first of January."""
+    if column.dtype.kind != "M" and not isinstance(column.dtype, pd.PeriodDtype):
+        return read_numbers(column, where)
+    codes, levels = distinct(column)
+    return np.array([*(date.year for date in levels), np.nan])[codes]
+
+
 def _read_part(column: pd.Series, where: str) -> tuple[np.ndarray, str]:
     """The quarter or month of each row, and which of the two it is."""
-    codes, distinct = pd.factorize(column)
-    texts = [clean_text(value) or "" for value in distinct]
-    digits = [str(MONTHS.get(text.rstrip("."), text)).strip("qm") for text in texts]
+    codes, levels = distinct(column)
+    texts = [(clean_text(value) or "").rstrip(".") for value in levels]
+    digits = [m[1] if (m := _PART.fullmatch(text)) else MONTHS.get(text, text) for text in texts]
     part = np.append(read_numbers(pd.Series(digits, dtype=object), where), np.nan)[codes]
     name = str(column.name).lower()
     if re.search("^q|quart|qtr|trim", name) or any("q" in text for text in texts):

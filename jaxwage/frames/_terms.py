@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from jaxwage.errors import InputError
 
 Formula = str | Sequence[str]
+CATEGORY = re.compile(r"C\((?:`([^`]+)`|(\w+))\s*[,)]")
 
 
 @dataclass(frozen=True)
@@ -18,10 +21,15 @@ class Terms:
     argument: str
     text: str
     variables: tuple[str, ...]
+    bare: frozenset[str] = frozenset()
+    """Those named alone: a slope if they hold numbers, and dummies otherwise."""
+    computed: frozenset[str] = frozenset()
+    """Those that enter arithmetic."""
 
     def __add__(self, other: "Terms") -> "Terms":
         variables = tuple(dict.fromkeys(self.variables + other.variables))
-        return Terms(other.argument, f"({self.text}) + ({other.text})", variables)
+        uses = self.bare | other.bare, self.computed | other.computed
+        return Terms(other.argument, f"({self.text}) + ({other.text})", variables, *uses)
 
 
 def read_terms(argument: str, formula: Formula | None) -> Terms:
@@ -32,14 +40,14 @@ def read_terms(argument: str, formula: Formula | None) -> Terms:
     if formula is None:
         return Terms(argument, "1", ())
     example = "the right side of a formula, as in 'C(educ) + age', or a list of columns"
-    if not isinstance(formula, str | list | tuple):
+    if not isinstance(formula, str | list | tuple | pd.Index):
         raise InputError(f"{argument} must be {example}; got a {type(formula).__name__}.")
     text = formula if isinstance(formula, str) else " + ".join(f"`{name}`" for name in formula)
     text = text.strip().removeprefix("~").strip() or "1"
     try:
         parsed = parse(text)
         if isinstance(parsed, SimpleFormula):
-            return Terms(argument, text, _variables(parsed))
+            return Terms(argument, text, *_variables(parsed))
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"{argument}={formula!r} must be {example}. {reason}") from error
@@ -53,18 +61,26 @@ def parse(text: str) -> Any:
     return formulaic.Formula.from_spec(text)
 
 
-def _variables(parsed: Any) -> tuple[str, ...]:
-    """The columns read. formulaic's own list misses those inside `center` and its kind."""
-    from formulaic.transforms import TRANSFORMS
-
-    found: list[str] = []
+def _variables(parsed: Any) -> tuple[tuple[str, ...], frozenset[str], frozenset[str]]:
+    """All the columns read, the bare ones and the computed ones."""
+    found, bare, computed = [], set(), set()
     for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "lookup":
             found.append(factor.expr)
+            bare.add(factor.expr)
         elif factor.eval_method.value == "python":
-            found += re.findall("`([^`]*)`", factor.expr)
-            nodes = list(ast.walk(ast.parse(re.sub("`[^`]*`", "None", factor.expr), mode="eval")))
-            called = [node.func for node in nodes if isinstance(node, ast.Call)]
-            names = [node for node in nodes if isinstance(node, ast.Name) and node not in called]
-            found += [node.id for node in names if node.id not in TRANSFORMS]
-    return tuple(dict.fromkeys(found))
+            found += (names := _names(factor.expr))
+            # A quotation mark shows a comparison with a label.
+            if not CATEGORY.match(factor.expr) and not re.search("['\"]", factor.expr):
+                computed.update(names)
+    return tuple(dict.fromkeys(found)), frozenset(bare), frozenset(computed)
+
+
+def _names(expression: str) -> list[str]:
+    """The columns in an expression. formulaic's own list misses those inside `center`."""
+    from formulaic.transforms import TRANSFORMS
+
+    nodes = list(ast.walk(ast.parse(re.sub("`[^`]*`", "None", expression), mode="eval")))
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
+    return re.findall("`([^`]*)`", expression) + [n for n in names if n not in TRANSFORMS]

@@ -5,6 +5,7 @@ import pytest
 from jaxwage.errors import InputError
 from jaxwage.frames._columns import encode, select
 from jaxwage.frames._dates import match_date
+from jaxwage.frames._labels import find_labels
 
 QUARTERS = pd.period_range("2003Q1", periods=6, freq="Q")
 MONTHS = pd.period_range("2003-09", periods=6, freq="M")
@@ -115,3 +116,56 @@ def test_groups_are_numbered_as_pandas_does(columns):
     codes, levels = encode(labels)
     np.testing.assert_array_equal(codes, labels.groupby(list(labels)).ngroup())
     np.testing.assert_array_equal(levels.to_numpy()[codes], labels)
+
+
+def test_statas_missing_values_and_truth_in_words():
+    missing = [pd.io.stata.StataMissingValue(code) for code in (101, 102)]
+    assert numbers([5.15, *missing, ".b", np.float32(7.35)], object) == [5.15, 7.35]
+    assert numbers(["Yes", "no", ""]) == numbers(["TRUE", "False"]) == [1, 0]
+    assert numbers([np.True_, np.False_, None], object) == [1, 0]
+    with pytest.raises(InputError, match="'no', which is not a number"):
+        numbers([12.5, "no"], object)
+
+
+@pytest.mark.parametrize(
+    ("year", "part"),
+    [
+        (QUARTERS.asfreq("Y").to_timestamp(), QUARTERS.quarter),
+        (QUARTERS.asfreq("Y"), QUARTERS.strftime("Quarter %q")),
+        (QUARTERS.year.astype(str), ["1st quarter", "2nd qtr", "3Q", "q4", "Qtr. 1", "2.0"]),
+    ],
+)
+def test_forms_of_a_year_and_a_quarter(year, part):
+    data = pd.DataFrame({"year": year, "part": part})
+    assert select(data, time=["year", "part"]).dates.equals(QUARTERS)
+
+
+@pytest.mark.parametrize(("origin", "unit"), [("1899-12-30", "D"), ("1970", "s"), ("1960", "ms")])
+def test_dates_counted_from_an_origin_are_refused(origin, unit):
+    counts = (MONTHS.to_timestamp() - pd.Timestamp(origin)) // pd.Timedelta(1, unit)
+    with pytest.raises(InputError, match=f"unit='{unit}'"):
+        dates(counts)
+    assert dates([1880, 1910, 1941]).tolist() == [1880, 1910, 1941]
+
+
+def test_a_fiscal_period_is_named_as_it_is_shown():
+    fiscal = pd.period_range("2003Q1", periods=8, freq="Q-MAR")
+    for value in ("2003q2", (2003, 2), 20032, pd.Timestamp("2002-08-01"), pd.Period("2002Q3")):
+        assert match_date(value, fiscal, "start") == fiscal[1]
+    years = pd.period_range("2003", periods=3, freq="Y-JUN")
+    assert match_date(2004, years, "start") == years[1]
+
+
+def test_a_quarter_is_no_date_among_years():
+    years = pd.Index([2002, 2003])
+    assert match_date(pd.Timestamp("2003-01-01"), years, "start") == 2003
+    with pytest.raises(InputError, match="not a date of the data"):
+        match_date((2003, 1), years, "start", present=False)
+
+
+def test_a_code_matches_however_it_was_stored():
+    for known in ([1, 6], [1.0, 6.0], ["01", "06"], pd.Categorical(["1", "6"])):
+        assert find_labels([6, 6.0, "6", "06", np.int8(1)], known, "").tolist() == [1, 1, 1, 1, 0]
+    assert find_labels(["1.10", "1.1"], ["1.1", "1.10"], "").tolist() == [1, 0]
+    with pytest.raises(InputError, match=r"No 'Califronia' here. Did you mean 'California'"):
+        find_labels(["Califronia"], ["California"], "No {} here.")

@@ -17,7 +17,7 @@ def sample_of(rows, unit=1.0):
     rng = np.random.default_rng(0)
     wages = np.round(rng.lognormal(3, 0.5, rows), 2)
     data = pd.DataFrame({"wage": wages, "mw": rng.choice([7.25, 9.5], rows)}) * unit
-    return read_sample(data, {"wage": "wage", "minimum_wage": "mw"}, {})
+    return read_sample(data, {"wage": "wage", "minimum_wage": "mw"}, [])
 
 
 @pytest.mark.parametrize("unit", [0.1, 1, 100])
@@ -43,7 +43,7 @@ def test_formulas_keep_their_centres_and_categories_for_new_workers():
     terms = read_terms("covariates", "center(age) + I(age**2) + C(`the state`) + np.log(age)")
     assert terms.variables == ("age", "the state")
     data = pd.DataFrame({"age": np.array([20, 30, 70], np.int8), "the state": [6, 6, 36]})
-    groups = read_sample(data, {"minimum_wage": 7.0}, {"covariates": terms.variables}).groups
+    groups = read_sample(data, {"minimum_wage": 7.0}, [terms]).groups
     encoder, matrix = encode_terms(terms, groups.columns)
     assert encoder.names[2].endswith("[T.36]")
     assert_allclose(matrix.toarray()[2], [30, 4900, 1, np.log(70)])

@@ -115,6 +115,8 @@ def test_a_column_is_not_dropped_for_rounding_error(data):
         ({"wage": 0}, {}, "wage='wage' is zero or negative"),
         ({"wage": 900}, {}, "No wage lies within"),
         ({"cpi": -1}, {}, "deflator='cpi'"),
+        ({"cpi": lambda d: 100 * d.cpi}, {}, "Divide the price index"),
+        ({"x": lambda d: d.x.astype(str).mask(d.index == 5, "none")}, {}, "'none' among its"),
         ({"n": -1}, {}, "counts='n' is negative"),
         ({}, {"covariates": "C(regoin)"}, "Did you mean 'region'"),
         ({}, {"covariates": "wage ~ x"}, "right side"),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError, check_choice, check_count, check_level
 from jaxwage.frames._calls import in_float64, raise_unless_ok
-from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._columns import Names, check_limit, listed, require
 from jaxwage.frames._programs import run
 from jaxwage.frames._terms import Formula, read_terms
 from jaxwage.frames.hazard import _defaults as defaults
@@ -40,7 +40,7 @@ def fit_wage_hazard(
     segment_covariates: Mapping[Any, Formula] | None = None,
     wage_interactions: Formula | None = None,
     band_interactions: Formula | None = None,
-    heaping: str | Iterable[str] = (),
+    heaping: str | Iterable[str] | None = None,
     coming_minimum: Hashable | None = None,
     coming_bands: Iterable[float] | None = None,
     deflator: Hashable | None = None,
@@ -86,11 +86,11 @@ def fit_wage_hazard(
         level: The confidence level.
         seed: The seed of the draws.
     """
-    uncertainty = _read_inference(inference, draws, level, seed, clustered=cluster is not None)
+    clustered = cluster is not None and len(listed(cluster)) > 0
+    uncertainty = _read_inference(inference, draws, level, seed, clustered=clustered)
     check_choice("information", information, ("expected", "observed"))
-    dummies = _read_heaping(heaping)
-    if minimum_wage is None:
-        raise InputError("minimum_wage must name a column, or be a number.")
+    dummies = () if heaping is None else _read_heaping(heaping)
+    require(wage=wage, minimum_wage=minimum_wage)
     if coming_minimum is None and coming_bands is not None:
         raise InputError("coming_bands needs coming_minimum, the minimum that they lie around.")
     if not isinstance(segment_covariates, Mapping | None):
@@ -103,10 +103,9 @@ def fit_wage_hazard(
         for key, formula in (segment_covariates or {}).items()
     }
     formulas = [terms for terms in (common, *extra.values(), slopes, modifiers) if terms.variables]
-    variables = {terms.argument: terms.variables for terms in formulas}
     numbers = {"minimum_wage": minimum_wage, "deflator": deflator, "weights": weights}
     numbers |= {"counts": counts, "coming_minimum": coming_minimum}
-    sample = read_sample(data, {"wage": wage, "top_code": top_code, **numbers}, variables, cluster)
+    sample = read_sample(data, {"wage": wage, "top_code": top_code, **numbers}, formulas, cluster)
     _check_sample(sample, minimum_wage, cluster)
 
     groups, encoders = sample.groups, Encoders(sample.groups)
@@ -132,7 +131,7 @@ def fit_wage_hazard(
         slopes=encoders(slopes),
         modifiers=encoders(modifiers),
         numbers=numbers,
-        variables=variables,
+        formulas=formulas,
     )
     design = model.design(groups, size, encoders.matrices)
     labels = {terms.argument: terms.text for terms in formulas}

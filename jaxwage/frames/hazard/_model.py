@@ -59,8 +59,7 @@ class Model:
     modifiers: Encoder
     numbers: Mapping[str, Any]
     """The columns of numbers that describe a group, by argument."""
-    variables: Mapping[str, tuple[str, ...]]
-    """The columns that the formulas read, by argument."""
+    formulas: Sequence[Terms]
 
     def terms(self) -> pd.DataFrame:
         """Each coefficient's `term` and `kind`; for a band, its distances `low` and `high`."""

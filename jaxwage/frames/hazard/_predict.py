@@ -11,7 +11,8 @@ import pandas as pd
 from jaxwage import hazard
 from jaxwage.errors import InputError, suggest
 from jaxwage.frames._calls import raise_unless_ok, warn
-from jaxwage.frames._columns import check_limit, listed
+from jaxwage.frames._columns import check_limit
+from jaxwage.frames._labels import find_labels
 from jaxwage.frames._programs import run
 from jaxwage.frames.hazard._defaults import check_minimums
 from jaxwage.frames.hazard._inference import t_columns
@@ -52,7 +53,7 @@ class Prediction:
                 if argument in ("minimum_wage", "deflator") or name in group.columns
             }
             labels = [name for name, column in own.columns.items() if _holds_text(column)]
-            sample = read_sample(group, numbers, model.variables, categories=labels)
+            sample = read_sample(group, numbers, model.formulas, categories=labels)
             groups, notes = sample.groups, sample.notes
         elif isinstance(group, Mapping | None):
             groups = replace(own, sizes=own.sizes * _chosen(own.columns, group or {}))
@@ -199,16 +200,9 @@ def _chosen(columns: pd.DataFrame, wanted: Mapping[Any, Any]) -> np.ndarray:
                 f"group: the model does not read {name!r}. {suggest(name, list(columns))} For any "
                 "other column, pass the workers themselves as a DataFrame."
             )
-        column, matches = columns[name], np.zeros(len(columns), bool)
-        for value in (
-            list(values) if isinstance(values, set | range | np.ndarray) else listed(values)
-        ):
-            match = ((column == value) | (column == str(value))).to_numpy()
-            if not match.any():
-                hint = suggest(value, column.unique().tolist())
-                raise InputError(f"group: no worker has {name} = {value!r}. {hint}")
-            matches |= match
-        chosen &= matches
+        codes, levels = pd.factorize(columns[name])
+        named = values if pd.api.types.is_list_like(values) else [values]
+        chosen &= np.isin(codes, find_labels(named, levels, f"group: no worker has {name} = {{}}."))
     if not chosen.any():
         raise InputError(f"No worker is in group={dict(wanted)!r}. Drop one of its conditions.")
     return chosen

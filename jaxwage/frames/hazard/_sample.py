@@ -1,7 +1,6 @@
 """Rows of workers, gathered into groups that share every covariate."""
 
-from collections.abc import Collection, Hashable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -11,8 +10,8 @@ import pandas as pd
 
 from jaxwage.errors import InputError, raise_faults
 from jaxwage.frames._columns import Names, Selection, check_frame, encode, select
-from jaxwage.frames._numbers import read_numbers
-from jaxwage.frames.hazard._formulas import clean_variable
+from jaxwage.frames._terms import Terms
+from jaxwage.frames._variables import clean_variable, with_variables
 
 _BY_GROUP = {"minimum_wage": 0.0, "deflator": 1.0, "coming_minimum": 0.0}
 _POSITIVE = {
@@ -57,12 +56,12 @@ class Sample:
 def read_sample(
     data: pd.DataFrame,
     numbers: Mapping[str, Any],
-    variables: Mapping[str, tuple[str, ...]],
+    formulas: Sequence[Terms],
     cluster: Names | None = None,
     *,
     categories: Collection[Hashable] = (),
 ) -> Sample:
-    """Read the `numbers` and each formula's `variables`, both keyed by their arguments.
+    """Read the `numbers`, keyed by their arguments, and the columns of the formulas.
 
     The columns in `categories` stay labels, even if all of theirs look like numbers.
     """
@@ -72,11 +71,11 @@ def read_sample(
         for argument, value in numbers.items()
         if argument in ("minimum_wage", "top_code") and _is_amount(value, data)
     }
-    read: set[Hashable] = {name for names in variables.values() for name in names}
+    variables = {terms.argument: list(terms.variables) for terms in formulas}
     selection = select(
-        _with_numbers(data, read.difference(categories)),
+        with_variables(data, formulas, labels=categories),
         numbers={argument: name for argument, name in numbers.items() if argument not in fixed},
-        labels={**{a: list(names) for a, names in variables.items() if names}, "cluster": cluster},
+        labels={**variables, "cluster": cluster},
         optional=("coming_minimum", "top_code"),
     )
     mass = row_weights(selection)
@@ -124,8 +123,22 @@ def row_weights(selection: Selection) -> np.ndarray:
         elif argument in _BY_GROUP:
             bad = (values < 0) & (mass > 0)
             faults += selection.fault(argument, bad, "negative", "Use 0 where there is none.")
-    raise_faults(faults)
+    raise_faults(faults + _index_faults(selection, mass))
     return mass
+
+
+def _index_faults(selection: Selection, mass: np.ndarray) -> list[str]:
+    """An index of about 100 turns wages into a few cents, which rounding to the cent ruins."""
+    numbers = selection.numbers
+    if "deflator" not in numbers or "wage" not in numbers or numbers["deflator"].max() < 20:
+        return []
+    prices = numbers["deflator"][mass > 0]
+    if prices.min() <= 0 or (real := np.median(numbers["wage"][mass > 0] / prices)) >= 1:
+        return []
+    return [
+        f"{selection.names['deflator']} runs from {prices.min():g} to {prices.max():g}, so the "
+        f"median real wage is {real:.2g}. Divide the price index by its value in a base period."
+    ]
 
 
 def _is_amount(value: object, data: pd.DataFrame) -> bool:
@@ -136,16 +149,3 @@ def _fixed_amount(argument: str, value: float) -> float:
     if not 0 < value < np.inf:
         raise InputError(f"{argument}={value!r} must be a positive amount, or name a column.")
     return float(value)
-
-
-def _with_numbers(data: pd.DataFrame, names: set[Hashable]) -> pd.DataFrame:
-    """The frame with those columns converted that hold nothing but numbers typed as text."""
-    data = data.copy(deep=False)
-    for name in names:
-        values = data.get(name)
-        if isinstance(values, pd.Series) and pd.api.types.is_string_dtype(values.dtype):
-            with suppress(InputError):
-                # The first rows settle most columns of labels without a pass over all.
-                read_numbers(values.head(20), "")
-                data[name] = read_numbers(values, "")
-    return data

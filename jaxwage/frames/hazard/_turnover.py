@@ -10,7 +10,7 @@ import pandas as pd
 from jaxwage import hazard
 from jaxwage.errors import InputError, check_choice, raise_faults
 from jaxwage.frames._calls import in_float64, raise_unless_ok
-from jaxwage.frames._columns import Names, Selection, select
+from jaxwage.frames._columns import Names, Selection, require, select
 from jaxwage.frames._dates import match_date
 from jaxwage.frames._programs import run
 from jaxwage.frames.hazard._model import check_cells
@@ -44,6 +44,7 @@ def classify_workers(
         tenure_next: Months with next month's employer.
     """
     columns = {"tenure": tenure, "employed_next": employed_next, "tenure_next": tenure_next}
+    require(**columns)
     selection = select(data, numbers=columns, optional=list(columns))
     now, employed, later = (selection.numbers[argument] for argument in columns)
     faults = _flag_faults(selection, "employed_next")
@@ -92,6 +93,7 @@ def decompose_wage_change(
             `"leavers"`. Their distributions for these workers then replace the raw ones.
     """
     check_choice("horizon", horizon, _HORIZONS)
+    require(wage=wage, time=time, joiner=joiner)
     if horizon == "short_run" and leaver is None:
         raise InputError("The short run needs leaver=, such as that of classify_workers.")
     first = "leaver" if horizon == "short_run" else "joiner"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, suggest
-from jaxwage.frames._calls import in_float64
+from jaxwage.frames._calls import in_float64, warn
 from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames._programs import run
 from jaxwage.frames.statespace._series import (
@@ -22,6 +22,7 @@ from jaxwage.statespace import apply_contrasts
 from jaxwage.statespace._inputs import MOST_SERIES
 
 NAMED = ("ratios", "overall", "upper", "lower")
+MOST_COLUMNS = 1_000
 
 
 @in_float64
@@ -45,12 +46,20 @@ def quantile_contrasts(
             as `{"p90": 1, "p10": -1}`, a mapping from names to weights, or a list of these.
         log: Take logarithms first, so that a difference is the logarithm of a ratio.
     """
-    table = read_series(data, columns, time, log).table
-    return contrasted(table, contrast_weights(table.columns, contrasts))
+    series = read_series(data, columns, time, log, most=MOST_COLUMNS)
+    if series.dropped:
+        warn(series.notes[0])
+    return contrasted(series.table, contrast_weights(series.table.columns, contrasts))
 
 
 def contrasted(table: pd.DataFrame, weights: pd.DataFrame) -> pd.DataFrame:
-    values = run(apply_contrasts, padded(table), weights.to_numpy(), light=True)
+    """The contrasts by date. They may pick from more columns than a model could hold."""
+    matrix = weights.to_numpy()
+    used = np.arange(matrix.shape[1])
+    if len(used) > MOST_SERIES:
+        used = np.flatnonzero(matrix.any(axis=0))
+        check_limit("series in the contrasts", len(used), MOST_SERIES, "Choose some in columns=.")
+    values = run(apply_contrasts, padded(table.iloc[:, used]), matrix[:, used], light=True)
     return pd.DataFrame(np.array(values[: len(table)]), table.index, weights.index)
 
 

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, raise_faults
+from jaxwage.frames._calls import warn
 from jaxwage.frames._columns import Names, check_frame, check_limit, column, listed
-from jaxwage.frames._dates import match_date, ordinals, read_dates
+from jaxwage.frames._dates import index_levels, match_date, ordinals, read_dates
 from jaxwage.frames._numbers import read_numbers
 from jaxwage.numerics.batching import pad_to, padded_size
 from jaxwage.statespace._inputs import MOST_DATES, MOST_SERIES
 
+MOST_VALUES = 10_000_000
 _DATE_NAMES = re.compile(r"years?|yr|quarter|qtr|month|dates?|time|period|yq|ym")
 _ROW_LABELS = re.compile(r"index|level_0|unnamed: 0|rownames")
 
@@ -25,10 +27,18 @@ class TimeSeries:
 
     table: pd.DataFrame
     notes: list[str]
+    dropped: int
+    """The number of rows without a date."""
 
 
 def read_series(
-    data: Any, columns: Names | None, time: Names | None, log: bool, *, besides: Names | None = None
+    data: Any,
+    columns: Names | None,
+    time: Names | None,
+    log: bool,
+    *,
+    besides: Names | None = None,
+    most: int = MOST_SERIES,
 ) -> TimeSeries:
     """The chosen columns, or all but `time` and `besides`. The dates default to the index."""
     if not isinstance(log, bool):
@@ -41,7 +51,8 @@ def read_series(
     names = listed(columns)
     if not names or len(set(map(str, names))) < len(names):
         raise InputError(f"The series are {names}. Give at least one, and each name only once.")
-    check_limit("series", len(names), MOST_SERIES, "Put dates down the rows, or choose columns.")
+    check_series(len(names), most)
+    check_limit("values", len(frame) * len(names), MOST_VALUES, "Give one row a date.")
     table, undated = read_dated(frame, names, time, "the index" if time is None else f"{time=}")
     if log:
         raise_faults([fault for name in table for fault in _not_positive(table[name])])
@@ -50,12 +61,19 @@ def read_series(
     notes = [f"Dropped {undated:,} of {len(frame):,} rows for a missing date."] * bool(undated)
     if skipped := len(full) - len(table):
         first = full.index.difference(table.index)[0]
-        notes.append(f"Skipped dates count as missing values: {skipped:,}, the first {first}.")
+        note = f"Skipped dates count as missing values: {skipped:,}, the first {first}."
+        # One mistyped date can turn quarters into months or days.
+        sparse = f"{note} They are most of the span: check that the dates are evenly spaced."
+        notes.append(warn(sparse) if skipped > len(table) else note)
     if missing := int(table.isna().to_numpy().sum()):
         notes.append(f"Missing values: {missing:,} of {table.size:,}.")
     if (step := spacing(full.index)) > 1:
         notes.append(f"The dates are {step} apart, which counts as one period.")
-    return TimeSeries(pd.DataFrame(full), notes)
+    return TimeSeries(pd.DataFrame(full), notes, undated)
+
+
+def check_series(count: int, most: int = MOST_SERIES) -> None:
+    check_limit("series", count, most, "Put dates down the rows, or choose columns.")
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -75,7 +93,7 @@ def read_dated(
 ) -> tuple[pd.DataFrame, int]:
     """Columns of numbers in the order of their dates, and the number of rows without a date."""
     if time is None:
-        parts = [pd.Series(frame.index.get_level_values(i)) for i in range(frame.index.nlevels)]
+        parts = index_levels(frame.index)
     else:
         parts = [column(frame, name, where) for name in listed(time)]
     dates, values, faults = read_dates(parts, where), [], []

@@ -10,8 +10,14 @@ from jaxwage.errors import InputError, check_count
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok
 from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames._programs import run
-from jaxwage.frames.statespace._contrasts import contrast_weights, contrasted
-from jaxwage.frames.statespace._series import check_variation, padded, read_series, shown
+from jaxwage.frames.statespace._contrasts import MOST_COLUMNS, contrast_weights, contrasted
+from jaxwage.frames.statespace._series import (
+    check_series,
+    check_variation,
+    padded,
+    read_series,
+    shown,
+)
 from jaxwage.reports._progress import progress_bar
 from jaxwage.reports.statespace._stability import CommonTrendsReport, StabilityReport
 from jaxwage.statespace._model import check_period
@@ -61,7 +67,7 @@ def check_stability(
         draws: The number of simulated samples.
         seed: Of the simulation.
     """
-    series = read_series(data, columns, time, log)
+    series = read_series(data, columns, time, log, most=MOST_COLUMNS)
     table, notes = series.table.rename(columns=shown), series.notes
     as_given = contrasts is None or (table.shape[1] == 1 and contrasts == "ratios")
     if not as_given:
@@ -156,6 +162,7 @@ def _independent(weights: pd.DataFrame) -> pd.DataFrame:
 
 
 def _complete_dates(table: pd.DataFrame, trend: bool, seasonal: float | None, draws: int) -> int:
+    check_series(table.shape[1])
     check_period(seasonal)
     check_count("draws", draws)
     check_limit("simulated values", draws * table.size, MOST_SIMULATED_VALUES, "Use fewer draws.")

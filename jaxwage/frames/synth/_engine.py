@@ -13,6 +13,7 @@ import numpy as np
 from jaxwage import synth
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
 from jaxwage.frames._columns import check_limit
+from jaxwage.frames.synth._inference import pad
 from jaxwage.frames.synth._panel import MOST_CELLS, Event, Panel
 from jaxwage.frames.synth._predictors import Recipe, Table
 from jaxwage.numerics.batching import padded_size
@@ -114,12 +115,6 @@ def _run(solve: Callable[[_Job], Any], jobs: list[_Job]) -> Iterator[Any]:
         pool.shutdown(cancel_futures=True)
 
 
-def _pad(values: np.ndarray, *shape: int) -> np.ndarray:
-    padded = np.zeros(shape, values.dtype)
-    padded[tuple(map(slice, values.shape))] = values
-    return padded
-
-
 _simplex_batch = jax.jit(
     jax.vmap(
         lambda donors, own, pool, rows: synth.simplex_weights(
@@ -134,9 +129,9 @@ _simplex_batch = jax.jit(
 def _match_outcome(design: Design, shape: tuple[int, int], batch: int, job: _Job) -> Any:
     outcomes, donors = design.panel.columns[design.outcome][job.event.before], job.event.donors
     fits = _simplex_batch(
-        _pad(outcomes[:, donors], *shape),
-        _pad(outcomes[:, job.units].T, batch, shape[0]),
-        _pad(job.units[:, None] != donors, batch, shape[1]),
+        pad(outcomes[:, donors], *shape),
+        pad(outcomes[:, job.units].T, batch, shape[0]),
+        pad(job.units[:, None] != donors, batch, shape[1]),
         np.arange(shape[0]) < len(outcomes),
     )
     return jax.tree.map(lambda leaf: leaf[: len(job.units)], to_numpy(fits))
@@ -148,17 +143,17 @@ def _search(design: Design, shape: tuple[int, int], count: int, job: _Job) -> An
     outcomes, donors = design.panel.columns[design.outcome][job.event.before], job.event.donors
     predictors, unit, given = job.table.values, job.units[0], design.importance
     if given is not None:
-        given = _pad(given[job.table.entries] if design.recipe.relative else given, count)
+        given = pad(given[job.table.entries] if design.recipe.relative else given, count)
     # One key serves all units, so that no fit depends on the units' names or order.
     fit = synth.nested_weights(
         key_from(design.seed),
-        _pad(predictors[:, donors], count, shape[1]),
-        _pad(predictors[:, unit], count),
-        _pad(outcomes[:, donors], *shape),
-        _pad(outcomes[:, unit], shape[0]),
+        pad(predictors[:, donors], count, shape[1]),
+        pad(predictors[:, unit], count),
+        pad(outcomes[:, donors], *shape),
+        pad(outcomes[:, unit], shape[0]),
         predictor_weights=given,
         effort=design.effort,
-        donor_mask=_pad(donors != unit, shape[1]),
+        donor_mask=pad(donors != unit, shape[1]),
         predictor_mask=np.arange(count) < len(predictors),
         time_mask=np.arange(shape[0]) < len(outcomes),
     )

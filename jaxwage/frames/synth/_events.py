@@ -10,7 +10,7 @@ from jaxwage.errors import InputError
 from jaxwage.frames._calls import warn
 from jaxwage.frames._columns import check_limit
 from jaxwage.frames._dates import match_date
-from jaxwage.frames._numbers import read_numbers
+from jaxwage.frames._numbers import as_number, read_numbers
 from jaxwage.frames.synth._history import History, Rule
 from jaxwage.frames.synth._panel import Event, Panel
 from jaxwage.synth._inputs import MOST_EVENTS
@@ -40,6 +40,7 @@ def _from_table(
 ) -> tuple[list[Event], list[str]]:
     windows = _windows(panel, table)
     pools = table["donors"].tolist() if "donors" in table else [None] * len(table)
+    pools = [(as_number(pool) or pool) if isinstance(pool, str) else pool for pool in pools]
     rises = read_numbers(table["rise"], "events['rise']") if "rise" in table else None  # pyright: ignore
     first_start = np.full(len(panel.units), len(panel.dates))
     np.minimum.at(first_start, [w.treated for w in windows], [w.start for w in windows])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError, check_count
 from jaxwage.frames._calls import warn
-from jaxwage.frames._columns import Names
+from jaxwage.frames._columns import Names, require
 from jaxwage.frames.synth._panel import Event, Panel, evenly_spaced, read_panel
 
 TOLERANCE = 0.005
@@ -71,11 +71,11 @@ class History:
     def _window(self, unit: int, start: int, rule: Rule, allowed: np.ndarray) -> Event | None:
         """The longest clean window before that leaves enough donors, then the longest after."""
         seen = np.flatnonzero(~np.isnan(self.wage[:, unit]))
-        for pre in reversed(rule.pre):
+        for pre in reversed(_up_to(rule.pre, start)):
             # The window's first date must not itself bring a change.
             if start - pre < seen[0] or not self.constant(slice(start - pre - 1, start))[unit]:
                 continue
-            for post in reversed(rule.post):
+            for post in reversed(_up_to(rule.post, len(self.wage))):
                 if start + post <= seen[-1] + 1:
                     donors = np.flatnonzero(
                         self.constant(slice(start - pre, start + post)) & allowed
@@ -83,6 +83,10 @@ class History:
                     if len(donors) >= rule.min_donors:
                         return Event(unit, start, pre, post, donors)
         return None
+
+
+def _up_to(lengths: range, most: int) -> range:
+    return range(lengths.start, min(lengths.stop, most + 1), lengths.step)
 
 
 def _running_count(marks: np.ndarray) -> np.ndarray:
@@ -120,7 +124,7 @@ def event_table(panel: Panel, events: list[Event]) -> pd.DataFrame:
 
 
 def find_events(
-    panel: pd.DataFrame,
+    data: pd.DataFrame,
     *,
     unit: Hashable,
     time: Names,
@@ -141,7 +145,7 @@ def find_events(
     change in either. Lengths count the panel's periods; the defaults are the paper's.
 
     Args:
-        panel: One row for each unit and date.
+        data: One row for each unit and date.
         unit: The column of units.
         time: The column of dates, or two such as `["year", "quarter"]`.
         minimum_wage: The column of the minimum wage in force, in levels.
@@ -159,9 +163,8 @@ def find_events(
     """
     check_count("min_donors", min_donors)
     _check_number("min_rise", min_rise)
-    if minimum_wage is None:
-        raise InputError("minimum_wage=None must name the column of minimum wages.")
-    wide = evenly_spaced(read_panel(panel, unit, time, {"minimum_wage": minimum_wage}))
+    require(minimum_wage=minimum_wage)
+    wide = evenly_spaced(read_panel(data, unit, time, {"minimum_wage": minimum_wage}))
     paper = Rule.of_paper(wide.per_year)
     step = paper.pre.step if pre_step is None else pre_step
     check_count("pre_step", step)

@@ -12,6 +12,13 @@ from jaxwage.numerics.batching import pad_to, padded_size
 _elasticities = jax.jit(synth.elasticities, static_argnames="effect")
 
 
+def pad(values: np.ndarray, *shape: int) -> np.ndarray:
+    """Extend every axis with zeros."""
+    padded = np.zeros(shape, values.dtype)
+    padded[tuple(map(slice, values.shape))] = values
+    return padded
+
+
 @in_float64
 def mean_effects(
     actual: np.ndarray, synthetic: np.ndarray, rise: Any, dates: np.ndarray, effect: str
@@ -27,7 +34,7 @@ def mean_effects(
 
 
 def _padded(matrix: np.ndarray, rows: int) -> np.ndarray:
-    return pad_to(pad_to(matrix.T, padded_size(matrix.shape[1])).T, rows)
+    return pad(matrix, rows, padded_size(matrix.shape[1]))
 
 
 def _call(function: Any, own: np.ndarray, placebos: np.ndarray, mask: Any, level: float) -> Any:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, suggest
+from jaxwage.errors import InputError
 from jaxwage.frames._columns import Names, check_limit, encode, listed, select
 from jaxwage.frames._dates import ordinals
+from jaxwage.frames._labels import find_labels
 
 MOST_CELLS = 50_000_000
 _PER_YEAR = {"Y": 1, "Q": 4, "M": 12, "W": 52, "D": 365}
@@ -71,17 +72,8 @@ class Panel:
         return f"{self.units[event.treated]} {self.dates[event.start]}"
 
     def locate(self, labels: Iterable[Any], where: str) -> np.ndarray:
-        """The positions of units. A code matches whether it is typed as text or as a number."""
-        known: dict[Hashable, int] = {str(unit): at for at, unit in enumerate(self.units)}
-        known |= {unit: at for at, unit in enumerate(self.units)}
-        found = []
-        for label in labels:
-            at = known.get(label, known.get(str(label))) if isinstance(label, Hashable) else None
-            if at is None:
-                hint = suggest(label, list(self.units))
-                raise InputError(f"{where}: there is no unit {shown(label)} in the data. {hint}")
-            found.append(at)
-        return np.array(found, int)
+        """The positions of units."""
+        return find_labels(labels, self.units, f"{where}: there is no unit {{}} in the data.")
 
     def allowed(self, donors: Any, where: str = "donors") -> np.ndarray:
         """Which units a list of donors admits; all if there is none."""
@@ -119,11 +111,6 @@ class Panel:
             for name, values in self.columns.items()
         }
         return replace(self, dates=dates, columns=columns)
-
-
-def shown(value: object) -> str:
-    """A value from the data as a message shows it, without NumPy's type."""
-    return repr(value.item() if isinstance(value, np.generic) else value)
 
 
 def read_panel(

@@ -29,7 +29,7 @@ from jaxwage.synth._ranks import EFFECTS
 
 
 def pool_synthetic_controls(
-    panel: pd.DataFrame,
+    data: pd.DataFrame,
     outcome: Hashable,
     *,
     unit: Hashable,
@@ -51,7 +51,7 @@ def pool_synthetic_controls(
     """Estimate an elasticity for each event, and pool them as Dube and Zipperer (2015) do.
 
     Args:
-        panel: One row for each unit and date.
+        data: One row for each unit and date.
         outcome: The column of the outcome.
         unit: The column of units.
         time: The column of dates, or two such as `["year", "quarter"]`.
@@ -87,7 +87,7 @@ def pool_synthetic_controls(
     entries = read_entries(predictors)
     importance = read_importance(predictor_weights, [entry.column for entry in entries])
     numbers = {"outcome": outcome, "minimum_wage": minimum_wage, **columns_of(entries)}
-    wide = evenly_spaced(read_panel(panel, unit, time, numbers))
+    wide = evenly_spaced(read_panel(data, unit, time, numbers))
     history = None if minimum_wage is None else History(wide, minimum_wage, tolerance)
     found, on_events = read_events(wide, events, history, donors)
     design = Design(wide, outcome, Recipe(entries, relative=True), importance, effort, seed)
@@ -98,7 +98,7 @@ def pool_synthetic_controls(
 
 
 def choose_predictors(
-    panel: pd.DataFrame,
+    data: pd.DataFrame,
     outcome: Hashable,
     *,
     unit: Hashable,
@@ -121,7 +121,7 @@ def choose_predictors(
     The donors are untreated, so their errors after the start validate a set out of sample.
 
     Args:
-        panel: One row for each unit and date.
+        data: One row for each unit and date.
         outcome: The column of the outcome.
         unit: The column of units.
         time: The column of dates, or two such as `["year", "quarter"]`.
@@ -146,10 +146,10 @@ def choose_predictors(
         )
     # A misspelt column in the last set should not surface after minutes of fitting.
     for predictors in candidates.values():
-        read_panel(panel, unit, time, columns_of(read_entries(predictors)))
+        read_panel(data, unit, time, columns_of(read_entries(predictors)))
     studies = {
         name: pool_synthetic_controls(
-            panel,
+            data,
             outcome,
             unit=unit,
             time=time,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError, check_count, check_level
 from jaxwage.frames._calls import warn
-from jaxwage.frames._columns import Names
+from jaxwage.frames._columns import Names, require
 from jaxwage.frames._dates import match_date, ordinals
 from jaxwage.frames.synth._engine import Design, Fits, constant_predictors, fit_events
 from jaxwage.frames.synth._inference import mean_effects, rank
@@ -27,7 +27,7 @@ from jaxwage.synth._nested import check_effort
 
 
 def fit_synthetic_control(
-    panel: pd.DataFrame,
+    data: pd.DataFrame,
     outcome: Hashable,
     *,
     unit: Hashable,
@@ -46,7 +46,7 @@ def fit_synthetic_control(
     """Compare a treated unit with the weighted mean of donors that resembled it before.
 
     Args:
-        panel: One row for each unit and date.
+        data: One row for each unit and date.
         outcome: The column of the outcome.
         unit: The column of units.
         time: The column of dates, or two such as `["year", "quarter"]`.
@@ -65,8 +65,10 @@ def fit_synthetic_control(
         seed: Drives the search.
     """
     check_options(outcome, effort, level, seed)
+    if not isinstance(placebos, bool | np.bool_):
+        raise InputError(f"placebos={placebos!r} must be True or False. `donors` chooses them.")
     entries = read_entries(predictors)
-    wide = read_panel(panel, unit, time, {"outcome": outcome, **columns_of(entries)})
+    wide = read_panel(data, unit, time, {"outcome": outcome, **columns_of(entries)})
     event = _read_event(wide, treated, start, donors, fit_window)
     wide.check_donors(event, 2 if placebos else 1)
     recipe, units = Recipe(entries, relative=False), event.units if placebos else event.units[:1]
@@ -80,8 +82,7 @@ def fit_synthetic_control(
 
 def check_options(outcome: Hashable, effort: float, level: float, seed: int) -> None:
     """Refuse a wrong option before any data are read."""
-    if outcome is None:
-        raise InputError("outcome=None must name the column of the outcome.")
+    require(outcome=outcome)
     check_effort(effort)
     check_level(level)
     check_count("seed", seed, least=0)
