@@ -18,11 +18,15 @@ from benchmarks.harness import case, main, report
 PANEL = "panel, 'employment', unit='region', time='date'"
 EVENT = f"{PANEL}, treated='R01', start='2015Q1'"
 YEARS = "time='year', before=2014, after=2018"
+RISE = f"workers, 'wage', {YEARS}, weights='weight'"
 CALLS = {
     "measure_inequality": "workers, 'wage', weights='weight', by='year', index=['gini', 'theil']",
     "compare_inequality": "last_year, 'wage', group='raising', weights='weight'",
     "wage_quantiles": "workers, 'wage', time='date', weights='weight'",
-    "estimate_spillovers": f"workers, 'wage', {YEARS}, weights='weight'",
+    "estimate_spillovers": RISE,
+    "estimate_spillovers, bootstrap": f"{RISE}, inference='bootstrap'",
+    "estimate_spillovers, all four errors": f"{RISE}, inference='all'",
+    "estimate_spillovers, 23 covariates": f"{RISE}, covariates='C(region)'",
     "estimate_quantile_effects": f"workers, 'wage', {YEARS}, group='raising', treated=True",
     "fit_synthetic_control": EVENT,
     "fit_synthetic_control, nested": (

@@ -1,14 +1,16 @@
 """Programs that run only a few times, so that compiling them is most of the wait."""
 
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
 import equinox as eqx
 import jax
 
-from jaxwage.frames._calls import to_numpy
+from jaxwage.frames._calls import in_float64, to_numpy
 from jaxwage.reports._progress import progress_bar
 
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
@@ -32,6 +34,27 @@ def collect(found: Any, description: str) -> Any:
     """Wait for launched work, and return NumPy."""
     _wait(jax.tree.leaves(found)[0], description)
     return to_numpy(found)
+
+
+def side_by_side(function: Callable[[Any], Any], items: Sequence[Any], most: int) -> Iterator[Any]:
+    """Each item's result as NumPy, in order, computed on at most `most` of a CPU's cores.
+
+    The first item runs alone, so that the program is compiled once.
+    """
+
+    @in_float64
+    def compute(item: Any) -> Any:
+        return to_numpy(function(item))
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = min(most, cores or 1) if jax.default_backend() == "cpu" else 1
+    alone = len(items) if threads == 1 else 1
+    yield from map(compute, items[:alone])
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(compute, items[alone:])
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _call(arrays: Any, function: Callable[..., Any], structure: Any, leaves: tuple) -> Any:

@@ -143,10 +143,7 @@ def resample(
     valid = [is_valid(index, sample) for index in indices]
     if scheme == "nonparametric" and null is None:
         ordinary = schemes.ordinary(seeds, statistics, sample.wages.dtype)
-        resamples = [
-            schemes.Resamples(*pair, statistic.value(sample.ones), jnp.int32(0))
-            for pair, statistic in zip(ordinary, statistics, strict=True)
-        ]
+        resamples = [schemes.Resamples(*pair, None, jnp.int32(0)) for pair in ordinary]
     else:
         resamples = [
             _special(seeds, index, sample, scheme, null, ok)
@@ -175,7 +172,7 @@ def summarize(
     design = statistic.design
     estimate, scores = jax.value_and_grad(statistic.value)(ones)
     variance = total_variance(scores, design)
-    deviations = resamples.values - resamples.centre
+    deviations = resamples.values - (estimate if resamples.centre is None else resamples.centre)
     errors = jnp.sqrt(jnp.where(resamples.variances > 0, resamples.variances, 0))
     t_ratios = jnp.where(deviations == 0, 0, deviations / errors)
     if design.unit is not None or design.stratum is not None:

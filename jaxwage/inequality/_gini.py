@@ -10,6 +10,7 @@ from jaxwage.inequality._index import Index
 from jaxwage.inequality._sample import Sample
 from jaxwage.inequality._statistic import Statistic, variance_from_terms
 from jaxwage.numerics.distributions import Distribution
+from jaxwage.numerics.elementary import sums_together
 from jaxwage.numerics.sorting import argsort
 
 # The sorted rows are cut into short runs that stand side by side, so that a running total is a
@@ -35,12 +36,16 @@ class Gini(Index):
 
 
 def _runs(values: Array) -> Array:
-    return jnp.pad(values, (0, -values.shape[0] % _RUN)).reshape(-1, _RUN).T
+    runs = -(-values.shape[0] // _RUN)
+    # Places that lie a multiple of 1 kB apart evict each other from the cache.
+    runs += 8 * (runs >= 128 and min(runs % 128, -runs % 128) < 4)
+    return jnp.pad(values, (0, runs * _RUN - values.shape[0])).reshape(-1, _RUN).T
 
 
-def _before(runs: Float[Array, "*draw run"]) -> Array:
-    """The total of the earlier runs."""
-    return jnp.cumsum(runs, axis=-1) - runs
+def _before(people: Float[Array, " run"], pay: Float[Array, " run"]) -> tuple[Array, Array]:
+    """The totals of the earlier runs. Each `cumsum` is slow to compile, so they share one."""
+    totals = jnp.cumsum(jnp.stack([people, pay], axis=1), axis=0)
+    return totals[:, 0] - people, totals[:, 1] - pay
 
 
 def _shortfalls(excess: Array, mass: Float[Array, "place run"]) -> Float[Array, "place run"]:
@@ -49,7 +54,7 @@ def _shortfalls(excess: Array, mass: Float[Array, "place run"]) -> Float[Array, 
     def advance(below: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, Array]:
         return (below[0] + row[1], below[1] + row[1] * row[0]), row[0] * below[0] - below[1]
 
-    start = _before(mass.sum(0)), _before((mass * excess).sum(0))
+    start = _before(mass.sum(0), (mass * excess).sum(0))
     return lax.scan(advance, start, (excess, mass))[1]
 
 
@@ -64,7 +69,9 @@ class _Ranked(Statistic):
         return self.unit.size
 
     def _mass(self, counts: Array) -> Array:
-        return self.weights * counts.at[self.unit].get(mode="promise_in_bounds")
+        return self.weights * counts.at[self.unit].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
 
     def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
         mass = self._mass(counts)
@@ -89,10 +96,9 @@ class _Ranked(Statistic):
 
         mass = self._mass(counts)
         people, pay = jnp.asarray(sum(mass)), jnp.asarray(sum(mass * self.excess))
-        start = (_before(people), _before(pay), *[jnp.zeros_like(pay)] * 7)
+        start = (*_before(people, pay), *[jnp.zeros_like(pay)] * 7)
         sums = lax.scan(advance, start, (self.excess, self.weights, mass), unroll=True)[0][2:]
-        gaps, aa, a, ay, one, y, yy = (total.sum() for total in sums)
-        people, pay = people.sum(), pay.sum()
+        people, pay, gaps, aa, a, ay, one, y, yy = sums_together([people, pay, *sums])
         scale = people * (people + pay)
         defined = scale > 64 * jnp.finfo(scale.dtype).eps * people**2
         gini = jnp.where(defined, gaps / scale, jnp.nan)

@@ -32,7 +32,8 @@ class Resamples(NamedTuple):
 
     values: Float[Array, " draw"]
     variances: Float[Array, " draw"]
-    centre: Float[Array, ""]
+    centre: Float[Array, ""] | None
+    """`None` for the sample itself."""
     status: Array
 
 

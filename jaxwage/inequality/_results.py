@@ -6,13 +6,13 @@ from typing import ClassVar, Literal, get_args
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy import special
 from jaxtyping import Array, Float, Int
 
 from jaxwage.errors import InputError, check_choice, check_level
 from jaxwage.inequality._index import INVALID
 from jaxwage.inequality._null_weights import UNREACHABLE
+from jaxwage.numerics.elementary import sums_together
 from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Result, Status
 
@@ -114,14 +114,8 @@ class BootstrapTest(Bootstrap):
 
 
 def _count(marks: list[Array], dtype: jnp.dtype) -> list[Array]:
-    """Count several marks in one pass, which is four times as fast as a sum for each."""
-
-    def add(totals: list[Array], more: list[Array]) -> list[Array]:
-        return [total + one for total, one in zip(totals, more, strict=True)]
-
     ones = [mark.astype(jnp.int32) for mark in jnp.broadcast_arrays(*marks)]
-    totals = lax.reduce(ones, [jnp.int32(0)] * len(ones), add, (ones[0].ndim - 1,))
-    return [total.astype(dtype) for total in totals]
+    return [total.astype(dtype) for total in sums_together(ones)]
 
 
 @partial(jax.jit, static_argnames="smaller")

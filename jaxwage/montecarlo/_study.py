@@ -39,12 +39,12 @@ class Study:
 
     replicate: Callable[..., Mapping[str, Any]]
     grid: Grid | None = None
+    _: KW_ONLY
     block: int | None = None
     name: str | None = None
     replications: int | None = None
     summarize: Callable[[Any], pd.DataFrame] | None = None
     plot: Callable[[Any, Any], Any] | None = None
-    _: KW_ONLY
     static: Sequence[str] = ()
     batch: int | None = None
     _cells: tuple[Cell, ...] = field(init=False, repr=False)

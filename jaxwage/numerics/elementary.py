@@ -1,6 +1,7 @@
-"""A logarithm that vectorises. On a CPU, jax 0.10 takes each float64 in turn, 3 times as slowly."""
+"""Elementary operations, in the forms that XLA runs fastest on a CPU."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +15,18 @@ _ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
 _TERMS = 10
 
 
+def sums_together(terms: Sequence[Array]) -> Sequence[Array]:
+    """Sum the last axis of several arrays of one shape, in one pass and one compiled kernel."""
+
+    def add(totals: list[Array], more: list[Array]) -> list[Array]:
+        return [total + one for total, one in zip(totals, more, strict=True)]
+
+    zeros = [np.zeros((), term.dtype) for term in terms]
+    return lax.reduce(list(terms), zeros, add, (terms[0].ndim - 1,))
+
+
 def log(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """`jnp.log`, to within two units in the last place."""
+    """`jnp.log`, to within two units in the last place. That of jax 0.10 does not vectorise."""
     values = jnp.asarray(values)
     by_hand = values.dtype == jnp.float64 and jax.default_backend() == "cpu"
     return _log(values) if by_hand and jax.__version_info__ < (0, 11) else jnp.log(values)

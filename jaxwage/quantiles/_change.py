@@ -1,6 +1,9 @@
 """Changes in log quantiles between samples: the signed sum, and changes-in-changes."""
 
+import operator
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,21 +29,22 @@ def estimate_change(
     drawn: Float[Array, "draw quantile"] | None,
     inference: str,
     level: float,
+    call: Callable[..., Any] = operator.call,
 ) -> Change:
     r"""$\sum_t c_t \log \hat F_t^{-1}(\theta)$ or, without signs $c$, changes-in-changes.
 
     The covariance is that of the bootstrap's `drawn` changes if there are any, and else analytic.
-    Each step is a program of its own, so that outside `jit` the kinds of error share most of them.
+    Each step goes through `call`, so that outside `jit` the kinds of error share most programs.
     """
     binned = samples.periods.distribution.bin_width is not None
-    least = least_size(quantiles, inference, level, binned)
-    estimate, on_heap, status, points = _point_estimate(samples, signs, quantiles, least)
+    least = call(least_size, quantiles, inference, level, binned)
+    estimate, on_heap, status, points = call(_point_estimate, samples, signs, quantiles, least)
     if drawn is not None:
-        covariance = draw_covariance(drawn, samples.clusters)
+        covariance = call(draw_covariance, drawn, samples.clusters)
     else:
         # With bins, every rule gives the same slope.
-        slopes = _sparsities(samples, points, "kernel" if binned else inference, level)
-        covariance = _analytic_covariance(samples, signs, points, slopes)
+        slopes = call(_sparsities, samples, points, "kernel" if binned else inference, level)
+        covariance = call(_analytic_covariance, samples, signs, points, slopes)
     return Change(quantiles, estimate, covariance, on_heap, status)
 
 

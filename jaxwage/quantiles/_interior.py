@@ -6,8 +6,9 @@ use that its normal equations have only one row a regressor.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxwage.numerics.iterate import iterate
@@ -17,6 +18,7 @@ _MOST_STEPS = 200
 _GAP = 1e-13
 _BACK_OFF = 0.9995
 _LIFT = 4e-15
+_WIDE, _BLOCK = 16, 1024
 
 
 class Iterate(NamedTuple):
@@ -74,8 +76,27 @@ def normal_factor(design: Array, scaling: Array) -> Float[Array, "regressor regr
 
     Where the optimum is not unique the matrix tends to a singular one, along the optimal face.
     """
-    matrix = (design * scaling[None, :]) @ design.T
+    matrix = _cross_products(design, scaling)
     return cholesky(matrix + _LIFT * jnp.max(jnp.diagonal(matrix)) * jnp.eye(len(matrix)))
+
+
+def _cross_products(design: Array, scaling: Array) -> Float[Array, "regressor regressor"]:
+    """$X'SX$. A wide design goes through a CPU's cache in blocks of rows, twice as fast."""
+
+    def product(rows: Array, scales: Array) -> Array:
+        return (rows * scales[None, :]) @ rows.T
+
+    def add_block(block: Array, total: Array) -> Array:
+        start = block * _BLOCK
+        return total + product(
+            *(lax.dynamic_slice_in_dim(x, start, _BLOCK, x.ndim - 1) for x in (design, scaling))
+        )
+
+    blocks = scaling.size // _BLOCK
+    if len(design) < _WIDE or blocks < 2 or jax.default_backend() != "cpu":
+        return product(design, scaling)
+    rest = product(design[:, blocks * _BLOCK :], scaling[blocks * _BLOCK :])
+    return lax.fori_loop(0, blocks, add_block, rest)
 
 
 def _step(design: Array, quantile: Array, now: Iterate) -> Iterate:

@@ -76,7 +76,7 @@ def decompose(
     interventions: Int[ArrayLike, " intervention"] | None = None,
 ) -> Decomposition:
     """Smooth every component. The errors treat the parameters as known; see `fit` for the rest."""
-    found = like(y, _decompose(*_read(model, parameters, y, regressors, interventions)))
+    found = like(y, _decompose(*read_problem(model, parameters, y, regressors, interventions)))
     return eqx.tree_at(lambda r: r.trend_covariance, found, like(y, found.trend_covariance))
 
 
@@ -94,7 +94,10 @@ def level_contrast(
 
     The error is exact: it includes the covariance of the two estimates, which (5.6) leaves out.
     """
-    problem, dates = _read(model, parameters, y, regressors, interventions), len(as_series(y))
+    problem, dates = (
+        read_problem(model, parameters, y, regressors, interventions),
+        len(as_series(y)),
+    )
     ends = as_position("start", start, dates), as_position("end", end, dates)
     return like(y, _contrast(*problem, *ends))
 
@@ -109,7 +112,7 @@ def smoother_weights(
     interventions: Int[ArrayLike, " intervention"] | None = None,
 ) -> SmootherWeights:
     """The kernel of section 3.1 behind the trend at row `date`. Of `y`, only the gaps matter."""
-    problem = _read(model, parameters, y, regressors, interventions)
+    problem = read_problem(model, parameters, y, regressors, interventions)
     return like(y, like(y, _weights(*problem, as_position("date", date, len(as_series(y))))))
 
 
@@ -125,7 +128,7 @@ def forecast(
     """Forecast the `horizon` dates after the last row. `regressors` must cover them too."""
     check_count("horizon", horizon)
     longer = jnp.pad(as_series(y), ((0, horizon), (0, 0)), constant_values=jnp.nan)
-    problem = _read(model, parameters, longer, regressors, interventions)
+    problem = read_problem(model, parameters, longer, regressors, interventions)
     found = _decompose(*problem)
     noise = jnp.diagonal(problem[1].observation_noise)[None]
     error = jnp.sqrt(found.std_errors["signal"] ** 2 + noise)
@@ -135,7 +138,7 @@ def forecast(
     return like(y, nan_unless(status == 0, Forecast(status, *(path[-horizon:] for path in paths))))
 
 
-def _read(
+def read_problem(
     model: Structural, parameters: Parameters, y: Any, regressors: Any, interventions: Any
 ) -> tuple[Structural, StateSpace, Array, Array, int]:
     series, matrix = read(model, y, regressors, interventions)
@@ -170,7 +173,17 @@ def _linear(
 def _decompose(
     model: Structural, system: StateSpace, y: Array, regressors: Array, shifts: int
 ) -> Decomposition:
-    found = posterior(system, y, regressors)
+    return decomposition_of(model, system, posterior(system, y, regressors), y, regressors, shifts)
+
+
+def decomposition_of(
+    model: Structural,
+    system: StateSpace,
+    found: Posterior,
+    y: Array,
+    regressors: Array,
+    shifts: int,
+) -> Decomposition:
     delta, root = found.diffuse.estimate, found.diffuse.root
     names = ["trend", *dict.fromkeys(model.states[1:]), "signal"]
     names += ["regression"] * (regressors.shape[1] > shifts)

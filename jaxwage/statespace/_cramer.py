@@ -16,17 +16,19 @@ MOST_DEGREES = 50
 
 
 def cramer_von_mises_p_value(
-    statistic: Float[ArrayLike, "..."], *, degrees: int = 1, trend: bool = False
+    statistic: Float[ArrayLike, "..."], *, degrees_of_freedom: int = 1, trend: bool = False
 ) -> Float[Array, "..."]:
-    """The upper tail of CvM(`degrees`), or with `trend` of the second-level law.
+    """The upper tail of CvM(`degrees_of_freedom`), or with `trend` of the second-level law.
 
     The logarithm of the tail is tabulated once as a Chebyshev series, so a p-value costs next to
     nothing and keeps its relative accuracy down to 1e-30. Below that it is an upper bound.
     """
-    check_count("degrees", degrees)
-    if degrees > MOST_DEGREES:
-        raise InputError(f"degrees={degrees} is above the limit of {MOST_DEGREES}.")
-    return _tail(as_float("statistic", statistic), int(degrees), bool(trend))
+    check_count("degrees_of_freedom", degrees_of_freedom)
+    if degrees_of_freedom > MOST_DEGREES:
+        raise InputError(
+            f"degrees_of_freedom={degrees_of_freedom} is above the limit of {MOST_DEGREES}."
+        )
+    return _tail(as_float("statistic", statistic), int(degrees_of_freedom), bool(trend))
 
 
 @jax.jit(static_argnums=(1, 2))

@@ -37,7 +37,7 @@ class Diagnostics(Result):
     statistics: Mapping[str, Float[Array, "*series"]]
     p_values: Mapping[str, Float[Array, "*series"]]
     auxiliary: Mapping[str, Float[Array, "time *series"]]
-    degrees: tuple[tuple[str, int], ...] = eqx.field(static=True)
+    degrees_of_freedom: tuple[tuple[str, int], ...] = eqx.field(static=True)
     remedies: ClassVar[Mapping[Status, str]] = REMEDIES | {
         Status.INFEASIBLE: "Too few residuals vary for the diagnostics. Use a longer series."
     }
@@ -97,7 +97,12 @@ def diagnose(
 def _diagnose(
     model: Structural, system: StateSpace, y: Array, regressors: Array, lags: int
 ) -> Diagnostics:
-    found = posterior(system, y, regressors)
+    return diagnostics_of(model, system, posterior(system, y, regressors), y, lags)
+
+
+def diagnostics_of(
+    model: Structural, system: StateSpace, found: Posterior, y: Array, lags: int
+) -> Diagnostics:
     error, variance = innovations(system, found.run, learn(found.run)[0], y)
     residuals = error / jnp.sqrt(variance)
     correlations, statistics = jax.vmap(lambda column: _moments(column, lags), 1, -1)(residuals)

@@ -23,7 +23,7 @@ REMEDIES = {
     Status.DEGENERATE: "A series is constant or exactly deterministic, or is a linear combination "
     "of the others. Remove it.",
     Status.NOT_CONVERGED: "The search stopped short of a maximum. Use fewer components or a "
-    "restricted covariance, or pass start=.",
+    "restricted covariance, or pass initial=.",
 }
 
 
@@ -47,7 +47,7 @@ def fit(
     *,
     regressors: Float[ArrayLike, "time regressor"] | None = None,
     interventions: Int[ArrayLike, " intervention"] | None = None,
-    start: Parameters | None = None,
+    initial: Parameters | None = None,
 ) -> Fit:
     """Maximise Durbin and Koopman's exact diffuse log-likelihood.
 
@@ -60,25 +60,27 @@ def fit(
         y: One series, or one in each column. NaN marks a missing value.
         regressors: Explanatory variables. Each series gets its own diffuse coefficients.
         interventions: The row positions from which the level shifts.
-        start: One more starting point, besides those of the search.
+        initial: One more starting point, besides those of the search.
     """
     require_float64("statespace.fit")
     series, matrix = read(model, y, regressors, interventions)
-    if start is not None:
-        read_system(model, start, series)  # refuses parameters that belong to another model
-    found = _fit(model, series, matrix, start)
+    if initial is not None:
+        read_system(model, initial, series)  # refuses parameters that belong to another model
+    found = _fit(model, series, matrix, initial)
     if as_array("y", y).ndim == 1:
         return jax.tree.map(lambda leaf: leaf.reshape(()), found)
     return found
 
 
 @eqx.filter_jit
-def _fit(model: Structural, y: Array, regressors: Array, start: Parameters | None) -> Fit:
+def _fit(model: Structural, y: Array, regressors: Array, initial: Parameters | None) -> Fit:
     if y.shape[1] == 1:
-        found = fit_ratios(model, y, regressors, None if start is None else to_point(model, start))
+        found = fit_ratios(
+            model, y, regressors, None if initial is None else to_point(model, initial)
+        )
         parameters, (_, _, value, status, steps) = proportional(model, found), found
     else:
-        parameters, value, status, steps = fit_covariances(model, y, regressors, start)
+        parameters, value, status, steps = fit_covariances(model, y, regressors, initial)
     return nan_unless(status == Status.OK, Fit(status, parameters, value, steps))
 
 

@@ -28,7 +28,7 @@ class LikelihoodRatioTest(Result):
     p_value: Float[Array, ""]
     null_log_likelihood: Float[Array, ""]
     log_likelihood: Float[Array, ""]
-    degrees: int = eqx.field(static=True)
+    degrees_of_freedom: int = eqx.field(static=True)
     remedies: ClassVar[Mapping[Status, str]] = REMEDIES
 
 
@@ -95,7 +95,7 @@ def _is_standard(null: Structural, model: Structural, series: int) -> bool:
 def _compare(null: Structural, model: Structural, y: Array, regressors: Array) -> tuple[Any, ...]:
     small = fit(null, y, regressors=regressors)
     start = _embed(model, small) if y.shape[1] > 1 else None
-    large = fit(model, y, regressors=regressors, start=start)
+    large = fit(model, y, regressors=regressors, initial=start)
     gain = 2 * (large.log_likelihood - small.log_likelihood)
     status = first_failure((~small.ok, small.status), (True, large.status))
     return jnp.where(gain < TIE, 0, gain), status, small

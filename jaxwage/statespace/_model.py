@@ -47,9 +47,9 @@ class Parameters(eqx.Module):
     """
 
     variances: Mapping[str, Any]
-    ar_coefficient: Any = None
-    cycle_damping: Any = None
-    cycle_period: Any = None
+    ar_coefficient: Any = eqx.field(default=None, kw_only=True)
+    cycle_damping: Any = eqx.field(default=None, kw_only=True)
+    cycle_period: Any = eqx.field(default=None, kw_only=True)
 
 
 class Structural(eqx.Module):

@@ -222,7 +222,7 @@ def _test(key: Any, y: Array, rank: Any, plan: _Plan) -> StationarityTest:
     statistic, series = sums.statistic_of(ratio, rank), y.shape[1]
     status = first_failure((left.status != 0, left.status), (~(statistic > 0), Status.DEGENERATE))
     if plan.inference == "asymptotic" and rank is None:
-        p_value = cramer_von_mises_p_value(statistic, degrees=series, trend=plan.trend)
+        p_value = cramer_von_mises_p_value(statistic, degrees_of_freedom=series, trend=plan.trend)
         points = jnp.array(
             [critical_value(size, series, plan.trend) for size in SIZES], ratio.dtype
         )

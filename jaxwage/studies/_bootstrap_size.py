@@ -65,8 +65,8 @@ def bootstrap_size(
         p_values = test.p_values | {"normal": test.p_value(stretched, "normal")}
         return {"ok": test.ok} | {method: {"p_value": p} for method, p in p_values.items()}
 
-    name = "bootstrap-size"
-    return Study(replicate, grid, 200, name, replications=20_000, summarize=_table, plot=_figure)
+    reports = {"name": "bootstrap-size", "summarize": _table, "plot": _figure}
+    return Study(replicate, grid, block=200, replications=20_000, **reports)
 
 
 def _table(sweep: Sweep, alphas: Sequence[float] = (0.01, 0.05, 0.1)) -> pd.DataFrame:

@@ -44,9 +44,18 @@ def test_groups_match_their_own_rows_whatever_the_order(workers):
 
 def test_groups_of_many_sizes_share_a_program(workers, caplog):
     data = workers.assign(group=np.sqrt(workers.index + 4).astype(int))[:-1]
-    with jax.log_compiles():
-        jw.measure_inequality(data, "wage", index="cv", by="group", inference="basic")
-    assert sum("Compiling jit(resample)" in message for message in caplog.messages) == 1
+    data = pd.concat([data] * 10, ignore_index=True)
+    sizes = data["group"].value_counts()
+    assert (sizes.nunique(), sizes.min(), sizes.max()) == (14, 50, 310)
+
+    def compilations(rows):
+        caplog.clear()
+        with jax.log_compiles():
+            jw.measure_inequality(rows, "wage", index="cv", by="group", inference="basic")
+        return sum(message.startswith("Compiling") for message in caplog.messages)
+
+    assert compilations(data[data["group"] == sizes.idxmax()]) > 0
+    assert compilations(data) == 0
 
 
 @pytest.mark.parametrize("design", [{"cluster": "block"}, {"strata": "smsa"}])

@@ -99,7 +99,7 @@ def test_a_block_is_one_vmap_in_which_the_shared_key_is_not_batched(run, compile
     def replicate(key, shared_key):
         return {"y": product(jax.random.uniform(shared_key, (3,)), jax.random.uniform(key, (3,)))}
 
-    run(Study(replicate, None, 25), 60)
+    run(Study(replicate, block=25), 60)
     assert set(seen) == {(25, (False, True))}
     assert compiled == [25]
 

@@ -202,7 +202,7 @@ def test_dates_that_run_backwards_get_a_warning(options):
         ({"weights": "w", "data": WORKERS.assign(w=-1)}, "negative"),
         ({"cluster": "c", "data": WORKERS.assign(c="NJ")}, "one cluster, NJ"),
         ({"cluster": "year"}, "1998 has one cluster"),
-        ({"covariates": "C(x)", "data": WORKERS.assign(x=["1", "2", "."] * 600)}, "holds '.'"),
+        ({"covariates": "x", "data": WORKERS.assign(x=["1", "2", "8+"] * 600)}, "holds '8"),
         ({"covariates": "age"}, "no column 'age'"),
         ({"covariates": "year"}, "year is collinear"),
         ({"covariates": "wage ~ year"}, "right side"),

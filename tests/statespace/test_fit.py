@@ -149,7 +149,7 @@ def test_homogeneity_test():
     y = rng.normal(size=(50, 2)).cumsum(axis=0) * [[1, 0.2]] + rng.normal(size=(50, 2))
     null = ss.Structural("level", covariance="homogeneous")
     found = ss.likelihood_ratio_test(None, null, LEVEL, y, inference="asymptotic")
-    assert found.degrees == 2
+    assert found.degrees_of_freedom == 2
     assert_allclose(found.p_value, chi2.sf(found.statistic, 2))
 
     def homogeneous(ratio):

@@ -29,7 +29,8 @@ def gappy(rng, dates=24):
 def full_case(seed):
     rng = np.random.default_rng(seed)
     variances = {name: gram(rng, 2) * rng.choice([0.01, 1]) for name in FULL.components}
-    parameters = ss.Parameters(variances, *map(np.array, (0.6, 0.9, 7.0)))
+    given = {"ar_coefficient": 0.6, "cycle_damping": 0.9, "cycle_period": 7.0}
+    parameters = ss.Parameters(variances, **jax.tree.map(np.array, given))
     options = {"regressors": rng.normal(size=(24, 1)), "interventions": np.array([13])}
     matrix = np.column_stack([np.arange(24) >= 13, options["regressors"]])
     return parameters, gappy(rng), options, matrix

@@ -33,7 +33,7 @@ def plain_eigenvalues(y, lags, terms):
     ],
 )
 def test_cramer_von_mises(degrees, trend, points):
-    tails = ss.cramer_von_mises_p_value(np.array(points), degrees=degrees, trend=trend)
+    tails = ss.cramer_von_mises_p_value(np.array(points), degrees_of_freedom=degrees, trend=trend)
     assert_allclose(tails, [0.1, 0.05, 0.01], rtol=2e-3)
 
 

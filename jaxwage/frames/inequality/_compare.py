@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import inequality
-from jaxwage.errors import InputError, check_choice, suggest
+from jaxwage.errors import InputError, check_choice
 from jaxwage.frames._calls import in_float64, raise_unless_ok
 from jaxwage.frames._columns import Names, listed
+from jaxwage.frames._labels import find_labels
+from jaxwage.frames._programs import launch
 from jaxwage.frames.inequality._draws import caveats, check_draws, in_parts, labelled, method_notes
 from jaxwage.frames.inequality._survey import Survey, describe, read_indices, read_survey, split
 from jaxwage.inequality import Index
@@ -89,10 +91,7 @@ def _reference(names: pd.DataFrame, reference: Hashable | None) -> int:
         raise InputError(f"All complete rows have {describe(names, 0)}: the other group is empty.")
     if reference is None:
         return 0
-    for position, value in enumerate(values):
-        if value == reference or str(value) == str(reference):
-            return position
-    raise InputError(f"reference={reference!r} is not a group. {suggest(reference, values)}")
+    return int(find_labels([reference], values, "reference={} is not a group.")[0])
 
 
 def _pairs(
@@ -113,7 +112,11 @@ def _resample(arrays: dict[str, Any], inference: str, draws: int, seed: int, bar
     permute = inference == "permutation"
     test = inequality.permutation_test if permute else inequality.bootstrap_difference
     draws = 1 if inference == "normal" else draws
-    return in_parts(lambda key, count: test(key, **arrays, draws=count), arrays, draws, seed, bar)
+
+    def resample(key: Any, draws: int) -> Any:
+        return launch(test, key, **arrays, draws=draws)
+
+    return in_parts(resample, arrays, draws, seed, bar)
 
 
 def _row(found: Any, inference: str, level: float) -> dict[str, float]:

@@ -12,6 +12,7 @@ from jaxwage import inequality
 from jaxwage.errors import InputError, check_choice
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, warn
 from jaxwage.frames._columns import Names
+from jaxwage.frames._programs import launch
 from jaxwage.frames.inequality._draws import (
     advancing,
     caveats,
@@ -186,8 +187,8 @@ def _resample(
         return [Bootstrap(e.status, e.estimate, e.std_error, none, none) for e in found]
 
     def resample(key: Any, draws: int) -> Any:
-        chosen, scheme = tuple(indices.values()), options.resampling
-        return inequality.bootstrap(key, **arrays, index=chosen, resampling=scheme, draws=draws)
+        choices = {"index": tuple(indices.values()), "resampling": options.resampling}
+        return launch(inequality.bootstrap, key, **arrays, **choices, draws=draws)
 
     return in_parts(resample, arrays, options.draws, options.seed, bar)
 

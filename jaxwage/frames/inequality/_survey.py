@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ class Survey:
     """Their positions in the selection."""
     arrays: Mapping[str, np.ndarray]
     """wages, and those of weights, strata and cluster that were given."""
+    groups: Mapping[str, tuple[np.ndarray, pd.DataFrame]]
+    """The selection's codes and levels under `by` and `group`, where these were given."""
 
     @property
     def designed(self) -> bool:
@@ -52,10 +55,9 @@ class Survey:
 
     def codes(self, argument: str) -> tuple[np.ndarray, pd.DataFrame]:
         """Each row's group under a labelling argument, and the groups' labels."""
-        labels = self.selection.labels.get(argument)
-        if labels is None:
+        if argument not in self.groups:
             return np.zeros(len(self.rows), np.int64), pd.DataFrame(index=[0])
-        codes, levels = encode(labels)
+        codes, levels = self.groups[argument]
         check_limit(f"groups of {argument}=", len(levels), MAX_GROUPS, "Use coarser groups.")
         if (empty := np.bincount(codes[self.rows], minlength=len(levels)) == 0).any():
             raise InputError(
@@ -81,7 +83,7 @@ class Survey:
 
     def samples(self, groups: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
         """For each group of rows: the rows used, and the padded arguments of the array face."""
-        largest = max(len(self._around(members)) for members in groups)
+        largest = max(map(self._count_around, groups))
         for members in groups:
             rows = self._around(members)
             size = padded_size(largest, least=_SMALLEST)
@@ -94,6 +96,24 @@ class Survey:
             if "cluster" in arrays:
                 padded["max_clusters"] = padded_size(self.arrays["cluster"].max() + 1)
             yield pad_to(rows, size), padded
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The number of clusters, or else of rows, in each stratum."""
+        strata = self.arrays.get("strata", np.zeros(len(self.rows), np.int32))
+        if "cluster" in self.arrays:
+            strata = strata[np.unique(self.arrays["cluster"], return_index=True)[1]]
+        return np.bincount(strata)
+
+    def _count_around(self, members: np.ndarray) -> int:
+        """The length of `_around`, without a pass over the whole survey."""
+        if not self.designed:
+            return len(members)
+        strata = np.unique(self.arrays["strata"][members]) if "strata" in self.arrays else [0]
+        units = int(self.units[strata].sum())
+        if "cluster" not in self.arrays:
+            return units
+        return len(members) + units - len(np.unique(self.arrays["cluster"][members]))
 
     def _around(self, members: np.ndarray) -> np.ndarray:
         """A group's rows, and a row of each other unit that its strata might have drawn."""
@@ -133,10 +153,10 @@ def read_survey(
         if argument in selection.labels:
             frames = [selection.labels[name] for name in nested if name in selection.labels]
             arrays[argument] = encode(pd.concat(frames, axis=1))[0].astype(np.int32)
-    groups = [encode(selection.labels[n])[0] for n in ("by", "group") if n in selection.labels]
-    order = np.lexsort([*groups, *list(arrays.values())[::-1]])
+    groups = {n: encode(selection.labels[n]) for n in ("by", "group") if n in selection.labels}
+    order = np.lexsort([*(codes for codes, _ in groups.values()), *list(arrays.values())[::-1]])
     rows = order[counted[order]]
-    survey = Survey(selection, rows, {name: array[rows] for name, array in arrays.items()})
+    survey = Survey(selection, rows, {name: array[rows] for name, array in arrays.items()}, groups)
     _check_strata(survey)
     return survey
 
@@ -159,15 +179,13 @@ def _wage_faults(
 def _check_strata(survey: Survey) -> None:
     if "strata" not in survey.arrays:
         return
-    strata, cluster = survey.arrays["strata"], survey.arrays.get("cluster")
-    units = strata if cluster is None else strata[np.unique(cluster, return_index=True)[1]]
-    if len(lonely := np.flatnonzero(np.bincount(units) == 1)):
+    if len(lonely := np.flatnonzero(survey.units == 1)):
         levels = encode(survey.selection.labels["strata"])[1]
         more = f" (so have {len(lonely) - 1:,} more)" if len(lonely) > 1 else ""
         kept = " among the rows that were kept" if survey.notes else ""
         raise InputError(
             f"The stratum {describe(levels, int(lonely[0]))} has only one "
-            f"{'worker' if cluster is None else 'cluster'}{kept}{more}, which leaves no "
+            f"{'cluster' if 'cluster' in survey.arrays else 'worker'}{kept}{more}, which leaves no "
             "standard error. Merge it with a similar stratum."
         )
 

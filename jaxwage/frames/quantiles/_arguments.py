@@ -14,6 +14,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxwage.errors import InputError, check_choice, check_count
 from jaxwage.frames._calls import key_from
+from jaxwage.frames._programs import launch
 from jaxwage.quantiles._options import MOST_QUANTILES, check_limit, check_options
 from jaxwage.quantiles._sparsity import INFERENCES
 
@@ -34,10 +35,9 @@ class Options:
     @cached_property
     def keys(self) -> tuple[PRNGKeyArray, PRNGKeyArray]:
         """For the bootstrap and for the band, as the array functions split them."""
-        return _split(key_from(self.seed))
+        return launch(_split, key_from(self.seed), light=True)
 
 
-@jax.jit
 def _split(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
     first, second = jax.random.split(key)
     return first, second

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 
 from jaxwage.frames._calls import raise_unless_ok, to_numpy
+from jaxwage.frames._programs import launch, side_by_side
+from jaxwage.frames._terms import Terms
 from jaxwage.frames.quantiles._arguments import BAND_DRAWS, Options
 from jaxwage.frames.quantiles._covariates import covariate_matrix
 from jaxwage.frames.quantiles._workers import Part, Workers, rows_of
@@ -38,15 +40,11 @@ from jaxwage.reports._progress import progress_bar
 
 # Resampled rows between two updates of the progress bar.
 _ROWS_A_STEP = 500_000_000
+# The regressions that run side by side hold so many cells of their designs in all.
+_CELLS_AT_ONCE = 50_000_000
 
+# Compiled by `launch`, the resampling would take three times as long.
 _draw_changes = jax.jit(draw_changes)
-_period_seeds = jax.jit(period_seeds, static_argnums=2)
-_infer = jax.jit(infer, static_argnums=(4, 5))
-_pool = jax.jit(pool, static_argnums=6)
-_fit_effect = jax.jit(fit_effect)
-_row_influence = jax.jit(row_influence, static_argnums=(3, 4))
-_draw_weights = jax.jit(draw_weights)
-_adjusted_change = jax.jit(adjusted_change)
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ class Regression:
 def needed_sizes(quantiles: np.ndarray, options: Options) -> np.ndarray:
     """The least effective size of a sample for each quantile, under every chosen inference."""
     points, binned = _padded(quantiles), options.bin_width is not None
-    sizes = [least_size(points, name, options.level, binned) for name in options.inferences]
+    sizes = [launch(least_size, points, name, options.level, binned) for name in options.inferences]
     return np.max(sizes, axis=0)[: len(quantiles)]
 
 
@@ -106,7 +104,7 @@ def load(
         design = Design(None, None, jax.device_put(np.int32(count)), padded_size(count))
     wages, weights = stack([p.wages for p in parts], np.inf), stack([p.weights for p in parts], 0)
     width = None if options.bin_width is None else np.float64(options.bin_width)
-    samples, *levels = _load(wages, weights, codes, design, width, _padded(quantiles))
+    samples, *levels = launch(_load, wages, weights, codes, design, width, _padded(quantiles))
     found, plain = (np.asarray(table)[:, : len(quantiles)] for table in levels)
     return Comparison(parts, quantiles, cluster, samples, found, plain)
 
@@ -117,7 +115,7 @@ def plain_change(
     """The signed sum of log quantiles or else changes-in-changes, and the draws that were lost."""
     samples, points, drawn = comparison.samples, _padded(comparison.quantiles), None
     if inference == "bootstrap":
-        seeds = np.asarray(_period_seeds(options.keys[0], samples, options.draws))
+        seeds = np.asarray(launch(period_seeds, options.keys[0], samples, options.draws))
         rows = samples.periods.distribution.values.size
         steps = min(-(-options.draws * rows // _ROWS_A_STEP), options.draws)
         chunks = np.resize(np.arange(options.draws), (steps, -(-options.draws // steps)))
@@ -128,11 +126,11 @@ def plain_change(
         )
         drawn = np.concatenate(found)[: options.draws]
     arrays: tuple[Any, Any, Any] = signs, points, drawn
-    return estimate_change(samples, *arrays, inference, options.level), _lost(drawn)
+    return estimate_change(samples, *arrays, inference, options.level, launch), _lost(drawn)
 
 
 def regress(
-    workers: Workers, comparison: Comparison, signs: np.ndarray, formula: Any, options: Options
+    workers: Workers, comparison: Comparison, signs: np.ndarray, formula: Terms, options: Options
 ) -> Regression:
     """Regress log wages on the periods and the covariates, once for every kind of error."""
     parts, rows = comparison.parts, rows_of(comparison.parts)
@@ -148,9 +146,9 @@ def regress(
         comparison.cluster,
     )
     padded = (None if c is None else pad_to(c, padded_size(len(rows))) for c in columns)
-    pooled = _pool(*padded, signs, "bootstrap" in options.inferences)
-    mass = pooled.problem.weights
-    found = _each(lambda q: _fit_effect(pooled, q, mass), comparison.quantiles, "Regressions")
+    pooled = launch(pool, *padded, signs, "bootstrap" in options.inferences)
+    fit = partial(launch, fit_effect, pooled, weights=pooled.problem.weights)
+    found = _each(fit, comparison.quantiles, "Regressions", _threads(pooled))
     return Regression(pooled, np.array([effect for effect, _ in found]), [fit for _, fit in found])
 
 
@@ -161,21 +159,23 @@ def regression_change(
     pooled, points, level = regression.pooled, comparison.quantiles, options.level
 
     def draw(seed: np.ndarray) -> np.ndarray:
-        weights = _draw_weights(pooled, seed)
-        return np.array([_fit_effect(pooled, point, weights)[0] for point in points])
+        weights = launch(draw_weights, pooled, seed)
+        return np.array([launch(fit_effect, pooled, q, weights=weights)[0] for q in points])
 
     def influence(index: int) -> Array:
-        return _row_influence(pooled, points[index], regression.fits[index], inference, level)
+        return launch(
+            row_influence, pooled, points[index], regression.fits[index], inference, level
+        )
 
     influences, drawn = None, None
     if inference == "bootstrap":
         seeds = np.asarray(draw_seeds(options.keys[0], options.draws))
-        drawn = _padded(np.stack(_each(draw, seeds, "Bootstrap"), axis=1)).T
+        drawn = _padded(np.stack(_each(draw, seeds, "Bootstrap", _threads(pooled)), axis=1)).T
     else:
         influences = _padded(np.stack(_each(influence, np.arange(len(points)), "Errors")))
     arrays = _padded(points), _padded(regression.estimate), influences, drawn
-    least = least_size(arrays[0], inference, level, False)
-    return _adjusted_change(pooled, comparison.samples, *arrays, least), _lost(drawn)
+    least = launch(least_size, arrays[0], inference, level, False)
+    return launch(adjusted_change, pooled, comparison.samples, *arrays, least), _lost(drawn)
 
 
 def conclude(
@@ -184,13 +184,13 @@ def conclude(
     """Intervals, band and joint test. A quantile without a standard error is left to the notes."""
     mask = pad_to(tested, change.quantiles.size, False)
     position = None if comparator is None else np.int32(comparator)
-    effects = to_numpy(_infer(options.keys[1], change, position, mask, options.level, BAND_DRAWS))
+    arguments = change, position, mask, options.level, BAND_DRAWS
+    effects = to_numpy(launch(infer, options.keys[1], *arguments))
     if effects.status != Status.DEGENERATE:
         raise_unless_ok(effects, subject)
     return effects
 
 
-@eqx.filter_jit
 def _load(
     wages: Any, weights: Any, codes: Any, design: Design | None, width: Any, quantiles: Any
 ) -> tuple[Samples, Array, Array]:
@@ -210,10 +210,14 @@ def _lost(drawn: np.ndarray | None) -> int:
     return 0 if drawn is None else int(np.sum(~np.isfinite(drawn).all(axis=1)))
 
 
-def _each(function: Callable[[Any], Any], items: np.ndarray, title: str) -> list:
+def _threads(pooled: Pooled) -> int:
+    return max(_CELLS_AT_ONCE // pooled.problem.design.size, 1)
+
+
+def _each(function: Callable[[Any], Any], items: np.ndarray, title: str, threads: int = 1) -> list:
     results = []
     with progress_bar(len(items), title, show=len(items) > 1) as bar:
-        for item in items:
-            results.append(to_numpy(function(item)))
+        for result in side_by_side(function, list(items), threads):
+            results.append(result)
             bar.update(1)
     return results

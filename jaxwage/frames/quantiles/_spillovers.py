@@ -10,6 +10,8 @@ import pandas as pd
 from jaxwage.errors import InputError
 from jaxwage.frames._calls import in_float64, warn
 from jaxwage.frames._columns import Names
+from jaxwage.frames._terms import Terms
+from jaxwage.frames._variables import with_variables
 from jaxwage.frames.quantiles._arguments import (
     Options,
     read_options,
@@ -96,14 +98,16 @@ def estimate_spillovers(
     options = read_options(inference, bin_width, draws, level, seed)
     if covariates is not None and bin_width is not None:
         raise InputError("A regression cannot interpolate in bins. Drop covariates or bin_width.")
-    formula, columns = (None, None) if covariates is None else read_formula(covariates)
+    formula = None if covariates is None else read_formula(covariates)
     chosen = None if quantiles is None else read_quantiles(quantiles)
     comparators = [
         None if value is None else read_probability("comparator", value)
         for value in several("comparator", comparator)
     ]
     numbers = {"wage": wage, "weights": weights, "minimum_wage": minimum_column(minimum_wage)}
-    labels = {"cluster": cluster, "covariates": columns}
+    labels: dict[str, Names | None] = {"cluster": cluster, "covariates": None}
+    if formula is not None:
+        data, labels["covariates"] = with_variables(data, [formula]), sorted(formula.variables)
     workers = read_workers(data, numbers, labels, time, dates_in("before", before)[0])
     pair = read_baseline(workers, baseline)
     rises = read_rises(workers, before, after, pair, minimum_wage)
@@ -141,7 +145,7 @@ class _Job:
     parts: dict[Any, Part]
     chosen: np.ndarray | None
     comparators: list[float | None]
-    formula: Any
+    formula: Terms | None
     findings: Findings
 
     def estimate(self, rise: Rise, notes: list[str]) -> pd.DataFrame:

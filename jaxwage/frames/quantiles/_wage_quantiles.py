@@ -13,7 +13,7 @@ from jax import Array
 from jaxwage.errors import InputError, raise_faults
 from jaxwage.frames._calls import in_float64
 from jaxwage.frames._columns import Names, Selection, check_limit, listed, select
-from jaxwage.frames._dates import match_date, read_dates
+from jaxwage.frames._dates import index_levels, match_date, read_dates
 from jaxwage.frames._numbers import read_numbers
 from jaxwage.frames.quantiles._arguments import DECILES, read_positive, read_quantiles
 from jaxwage.frames.quantiles._workers import require, wage_faults
@@ -127,7 +127,7 @@ def _price_factors(
 
 def _price_series(prices: pd.Series, periods: pd.Index) -> tuple[np.ndarray, pd.Index]:
     """A price index, with each date replaced by the period of the data that holds it."""
-    levels = [pd.Series(prices.index.get_level_values(i)) for i in range(prices.index.nlevels)]
+    levels = index_levels(prices.index)
     dates, values = read_dates(levels, "deflator's index"), read_numbers(prices, "deflator")
     known = np.asarray(dates.notna())
     values, dates = values[known], dates[known]

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, raise_faults, suggest
+from jaxwage.errors import InputError, raise_faults
 from jaxwage.frames._calls import warn
 from jaxwage.frames._columns import Names, Selection, encode, select
 from jaxwage.frames._dates import match_date
+from jaxwage.frames._labels import find_labels
 
 
 @dataclass(frozen=True)
@@ -145,10 +146,7 @@ def require(**arguments: Any) -> None:
 def find_label(argument: str, value: Any, known: Sequence[Any] | pd.Index, where: str) -> Any:
     """The label of a column that an argument names."""
     labels = pd.Index(known).tolist()
-    for label in labels:
-        if label == value or str(label) == str(value):
-            return label
-    raise InputError(f"{argument}={value!r} is not in {where}. {suggest(value, labels)}")
+    return labels[find_labels([value], labels, f"{argument}={{}} is not in {where}.")[0]]
 
 
 def wage_faults(selection: Selection, used: np.ndarray) -> list[str]:

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import statespace
-from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.errors import InputError, check_choice, check_count, check_limit
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok
-from jaxwage.frames._columns import check_limit
 from jaxwage.frames._programs import run
 from jaxwage.frames.statespace._contrasts import contrast_weights
 from jaxwage.frames.statespace._problem import Problem, read_regressors
@@ -153,5 +152,11 @@ class TrendFit(TrendReport):
         arguments = self._problem.arrays() | {"inference": inference, "draws": draws}
         found = run(statespace.likelihood_ratio_test, key_from(seed), null, self.model, **arguments)
         raise_unless_ok(found, "The likelihood-ratio test")
-        names = ("statistic", "degrees", "p_value", "null_log_likelihood", "log_likelihood")
+        names = (
+            "statistic",
+            "degrees_of_freedom",
+            "p_value",
+            "null_log_likelihood",
+            "log_likelihood",
+        )
         return pd.Series({name: float(getattr(found, name)) for name in names}, name=inference)

@@ -40,7 +40,7 @@ def summary(
         named = [f"{name} {'of rank ' * isinstance(form, int)}{form}" for name, form in forms]
         return [*lines, f"Covariances: {', '.join(named)}. See .variances and .diagnostics."]
     if checks.ok:
-        row, degrees = diagnostics(problem, checks).iloc[0], dict(checks.degrees)
+        row, degrees = diagnostics(problem, checks).iloc[0], dict(checks.degrees_of_freedom)
         names = {
             "box_ljung": f"Box-Ljung Q({lags}, {degrees['box_ljung']})",
             "bowman_shenton": "Bowman-Shenton",
@@ -54,7 +54,7 @@ def summary(
 
 def diagnostics(problem: Problem, checks: statespace.Diagnostics) -> pd.DataFrame:
     columns = {"prediction_error": checks.prediction_error, "r1": checks.autocorrelations[0]}
-    for name, _ in checks.degrees:
+    for name, _ in checks.degrees_of_freedom:
         columns |= {name: checks.statistics[name], f"{name}_p_value": checks.p_values[name]}
     return pd.DataFrame(columns, problem.table.columns.rename("series"))
 
