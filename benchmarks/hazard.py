@@ -224,7 +224,7 @@ def arrays() -> None:
     import_module("glum")
     inputs = expanded(groups, cell_dummies(groups), table, independent_columns(groups))
     theirs = measure(lambda: glum_fit(**inputs), repeats=0)
-    found = np.array([ours.value.coefficients, ours.value.std_errors])[:, -EFFECTS:]
+    found = np.array([ours.value.coefficients, ours.value.std_error])[:, -EFFECTS:]
     agree(found, theirs.value, atol=1e-5)
     return compare(label, ours, "glum", theirs, target=4)
 
@@ -255,7 +255,7 @@ def bootstraps() -> None:
     _, _, design, counts, clusters = array_inputs()
     inputs = (jax.random.key(0), design, counts, hazard.fit(design, counts, **clusters))
     refits = measure(lambda: hazard.bootstrap(*inputs, draws=199), repeats=0)
-    assert refits.value.ok and not refits.value.failures.any()
+    assert refits.value.ok and not refits.value.undefined.any()
     report("199 refits on resampled clusters, with compilation", duration(refits.first))
     scores = measure(lambda: hazard.score_bootstrap(*inputs, draws=999), repeats=1)
     assert scores.value.ok

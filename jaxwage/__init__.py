@@ -31,7 +31,7 @@ if TYPE_CHECKING:
         estimate_spillovers,
         wage_quantiles,
     )
-    from jaxwage.frames.simulate import analyze_power, simulate_economy
+    from jaxwage.frames.simulate import simulate_economy
     from jaxwage.frames.statespace import (
         check_common_trends,
         check_stability,
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
         quantile_contrasts,
     )
     from jaxwage.frames.synth import (
+        analyze_power,
         choose_predictors,
         find_events,
         fit_synthetic_control,
@@ -89,9 +90,10 @@ _FUNCTIONS = {
     ),
     "inequality": ("compare_inequality", "measure_inequality"),
     "quantiles": ("estimate_quantile_effects", "estimate_spillovers", "wage_quantiles"),
-    "simulate": ("analyze_power", "simulate_economy"),
+    "simulate": ("simulate_economy",),
     "statespace": ("check_common_trends", "check_stability", "fit_trend", "quantile_contrasts"),
     "synth": (
+        "analyze_power",
         "choose_predictors",
         "find_events",
         "fit_synthetic_control",

@@ -58,3 +58,9 @@ def check_count(argument: str, value: object, *, least: int = 1) -> None:
     whole = hasattr(value, "__index__") and not isinstance(value, bool)
     if not whole or value < least:  # pyright: ignore[reportOperatorIssue]
         raise InputError(f"{argument}={value!r} must be a whole number of at least {least}.")
+
+
+def check_limit(what: str, size: int, limit: int, remedy: str = "Ask for fewer.") -> None:
+    """Refuse a problem too large to finish, before anything is allocated for it."""
+    if size > limit:
+        raise InputError(f"{size:,} {what} are more than the limit of {limit:,}. {remedy}")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, raise_faults, suggest
+from jaxwage.errors import InputError, check_limit, raise_faults, suggest
 from jaxwage.frames._dates import read_dates
 from jaxwage.frames._numbers import distinct, read_numbers
 
@@ -128,12 +128,6 @@ def require(**arguments: Any) -> None:
     """Refuse `None` for the columns that are needed."""
     absent = [argument for argument, name in arguments.items() if name is None]
     raise_faults([f"{argument}=None must name a column." for argument in absent])
-
-
-def check_limit(what: str, size: int, limit: int, remedy: str) -> None:
-    """Refuse a problem too large to finish, before anything is allocated for it."""
-    if size > limit:
-        raise InputError(f"{size:,} {what} are more than the limit of {limit:,}. {remedy}")
 
 
 def listed(names: Any) -> list[Any]:

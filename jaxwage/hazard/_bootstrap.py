@@ -27,17 +27,17 @@ class Bootstrap(Result):
     """Errors from refitting on resampled clusters, for the chosen terms.
 
     Attributes:
-        estimates: The fit's coefficients.
-        draws: The refitted ones; NaN where a resample gives a coefficient no estimate.
-        failures: The number of such resamples. They are left out, not redrawn.
-        std_errors: The draws' standard deviations; NaN if half of them or more failed.
+        estimate: The fit's coefficients.
+        refits: The refitted ones; NaN where a resample gives a coefficient no estimate.
+        undefined: The number of such resamples. They are left out, not redrawn.
+        std_error: The draws' standard deviations; NaN if half of them or more failed.
         degrees_of_freedom: The clusters less one.
     """
 
-    estimates: Float[Array, " term"]
-    draws: Float[Array, "draw term"]
-    failures: Int[Array, " term"]
-    std_errors: Float[Array, " term"]
+    estimate: Float[Array, " term"]
+    refits: Float[Array, "draw term"]
+    undefined: Int[Array, " term"]
+    std_error: Float[Array, " term"]
     degrees_of_freedom: Float[Array, ""]
 
     remedies: ClassVar[Mapping[Status, str]] = {
@@ -48,27 +48,28 @@ class Bootstrap(Result):
     @property
     def covariance(self) -> Float[Array, "term term"]:
         """The covariance of the draws in which every term has an estimate."""
-        complete = ~jnp.isnan(self.draws).any(axis=1, keepdims=True)
-        centred = jnp.where(complete, self.draws - self.draws.mean(axis=0, where=complete)[None], 0)
+        complete = ~jnp.isnan(self.refits).any(axis=1, keepdims=True)
+        mean = self.refits.mean(axis=0, where=complete)
+        centred = jnp.where(complete, self.refits - mean[None], 0)
         return centred.T @ centred / (complete.sum() - 1)
 
-    def p_values(self, null_value: Real[ArrayLike, "..."] = 0.0) -> Float[Array, " term"]:
+    def p_value(self, null_value: Real[ArrayLike, "..."] = 0.0) -> Float[Array, " term"]:
         """Two-sided p-values from Student's t, with the bootstrap's errors."""
-        t = (self.estimates - jnp.asarray(null_value)) / self.std_errors
+        t = (self.estimate - jnp.asarray(null_value)) / self.std_error
         return f_tail(t**2, 1, self.degrees_of_freedom)
 
     def interval(self, *, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of t intervals with the bootstrap's errors."""
         check_level(level)
-        return interval(self.estimates, self.std_errors, level, self.degrees_of_freedom)
+        return interval(self.estimate, self.std_error, level, self.degrees_of_freedom)
 
 
 def check_clustered(design: Design, fitted: Fit) -> None:
     """Refuse a fit that has no clusters, or that is not of this design."""
     require_float64("The hazard's bootstrap")
-    if not len(fitted.optimum.occupied):
+    if not len(fitted._optimum.occupied):
         raise InputError("A bootstrap resamples clusters: pass cluster and max_clusters to fit.")
-    if (len(fitted.coefficients), len(fitted.optimum.weights)) != (design.size, design.groups):
+    if (len(fitted.coefficients), len(fitted._optimum.weights)) != (design.size, design.groups):
         raise InputError("fitted has other coefficients or groups than design; pass its own.")
 
 
@@ -86,7 +87,7 @@ def refits(
     key: PRNGKeyArray, design: Design, counts: Counts, fitted: Fit, numbers: Int[Array, " draw"]
 ) -> Float[Array, "draw coefficient"]:
     """The coefficients of the resamples with these numbers, each started from the fit."""
-    optimum = fitted.optimum
+    optimum = fitted._optimum
     likelihood = likelihood_of(design, counts, optimum.weights)
     start = jnp.where(fitted.ok, optimum.parameters, jnp.nan)
 
@@ -137,9 +138,9 @@ def summarise(fitted: Fit, terms: Int[Array, " term"], draws: Array) -> Bootstra
     status = first_failure(((~enough & fitted.identified[terms]).any(), Status.DEGENERATE))
     return Bootstrap(
         status=jnp.where(fitted.ok, status, fitted.status),
-        estimates=fitted.coefficients[terms],
-        draws=draws,
-        failures=failures,
-        std_errors=jnp.where(enough, jnp.nanstd(draws, axis=0, ddof=1), jnp.nan),
+        estimate=fitted.coefficients[terms],
+        refits=draws,
+        undefined=failures,
+        std_error=jnp.where(enough, jnp.nanstd(draws, axis=0, ddof=1), jnp.nan),
         degrees_of_freedom=fitted.degrees_of_freedom,
     )

@@ -70,9 +70,9 @@ class Cells(eqx.Module):
     @property
     def effect_index(self) -> tuple[np.ndarray, np.ndarray]:
         """The dummy and the modifier of each effect."""
-        bands = len(self.design.cuts)
+        bands = len(self.design._cuts)
         pairs = [(j, m) for m in range(len(self.modifiers)) for j in range(bands)]
-        pairs += [(j, 0) for j in range(bands, self.design.dummies)]
+        pairs += [(j, 0) for j in range(bands, self.design._dummies)]
         dummy, modifier = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
         return dummy, modifier
 
@@ -80,7 +80,7 @@ class Cells(eqx.Module):
     def by_bin(self) -> tuple[Array, Array, Array]:
         """What a scan over the bins reads: each one's segment, wage level and dummies."""
         grid = self.design.grid
-        return jnp.asarray(grid.segment), jnp.asarray(grid.edges), self.flags
+        return jnp.asarray(grid._segment), jnp.asarray(grid.edges), self.flags
 
     def magnitudes(self) -> Float[Array, " coefficient"]:
         """A bound on each column, which turns a step into a change of the linear predictor."""
@@ -96,10 +96,10 @@ class Cells(eqx.Module):
             parameters[part.start : part.stop]
             for part in (terms["covariates"], terms["wage_interactions"], self.design.effects)
         )
-        shape = (len(self.design.grid.stops), len(self.covariates))
+        shape = (len(self.design.grid._stops), len(self.covariates))
         shift = jnp.zeros(shape).at[self.covariate_index].set(alpha) @ self.covariates
         slope = delta @ self.slopes
-        shape = (self.design.dummies, len(self.modifiers))
+        shape = (self.design._dummies, len(self.modifiers))
         effect = jnp.zeros(shape).at[self.effect_index].set(beta) @ self.modifiers
 
         def of_bin(baseline: Array, segment: Array, level: Array, flags: Array) -> Array:
@@ -113,8 +113,8 @@ class Cells(eqx.Module):
     def no_sums(self) -> Sums:
         """The sums before the first bin."""
         groups = self.groups
-        segments = jnp.zeros((len(self.design.grid.stops), groups))
-        return Sums(segments, jnp.zeros(groups), jnp.zeros((self.design.dummies, groups)))
+        segments = jnp.zeros((len(self.design.grid._stops), groups))
+        return Sums(segments, jnp.zeros(groups), jnp.zeros((self.design._dummies, groups)))
 
     def sweep(
         self, parameters: Float[Array, " coefficient"], function: CellFunction, *data: Array

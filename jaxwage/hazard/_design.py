@@ -81,8 +81,8 @@ class Design(eqx.Module):
     band_interactions: Float[Array, "group modifier"]
     coming_minimum: Float[Array, " group"]
     indicators: Bool[Array, "bin indicator group"]
-    cuts: tuple[int, ...] = eqx.field(static=True)
-    coming_cuts: tuple[int, ...] = eqx.field(static=True)
+    _cuts: tuple[int, ...] = eqx.field(static=True)
+    _coming_cuts: tuple[int, ...] = eqx.field(static=True)
     heaping: tuple[str, ...] = eqx.field(static=True)
     segment_columns: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
@@ -112,16 +112,16 @@ class Design(eqx.Module):
         self.wage_interactions = _matrix("wage_interactions", wage_interactions, groups)
         self.band_interactions = _matrix("band_interactions", band_interactions, groups)
         self.segment_columns = _segment_columns(
-            segment_columns, len(grid.stops), self.covariates.shape[1]
+            segment_columns, len(grid._stops), self.covariates.shape[1]
         )
-        self.cuts = rising_cents("bands", bands)
+        self._cuts = rising_cents("bands", bands)
         self.heaping = (heaping,) if isinstance(heaping, str) else tuple(heaping)
         for name in self.heaping:
             check_choice("heaping", name, HEAPING)
         if coming_minimum is None and coming_bands is not None:
             raise InputError("coming_bands needs coming_minimum, the minimum they lie around.")
-        coming = self.cuts if coming_bands is None else rising_cents("coming_bands", coming_bands)
-        self.coming_cuts = () if coming_minimum is None else coming
+        coming = self._cuts if coming_bands is None else rising_cents("coming_bands", coming_bands)
+        self._coming_cuts = () if coming_minimum is None else coming
         self.coming_minimum = by_group(
             "coming_minimum", 0 if coming_minimum is None else coming_minimum, groups
         )
@@ -132,9 +132,9 @@ class Design(eqx.Module):
                 f"indicators must be ({grid.size} bins, indicators, {groups} groups); "
                 f"got {self.indicators.shape}."
             )
-        if self.dummies > _MOST_DUMMIES:
+        if self._dummies > _MOST_DUMMIES:
             raise InputError(
-                f"bands, coming_bands, heaping and indicators make {self.dummies} dummies; the "
+                f"bands, coming_bands, heaping and indicators make {self._dummies} dummies; the "
                 f"limit is {_MOST_DUMMIES}. Merge some bands."
             )
 
@@ -144,10 +144,10 @@ class Design(eqx.Module):
         return self.minimum_wage.shape[-1]
 
     @property
-    def dummies(self) -> int:
+    def _dummies(self) -> int:
         """The number of dummies that vary by bin and group."""
         return (
-            sum(map(len, (self.cuts, self.heaping, self.coming_cuts))) + self.indicators.shape[-2]
+            sum(map(len, (self._cuts, self.heaping, self._coming_cuts))) + self.indicators.shape[-2]
         )
 
     @property
@@ -160,10 +160,10 @@ class Design(eqx.Module):
             "baseline": self.grid.size,
             "covariates": sum(map(len, self.segment_columns)),
             "wage_interactions": self.wage_interactions.shape[-1],
-            "bands": len(self.cuts),
-            "band_interactions": len(self.cuts) * self.band_interactions.shape[-1],
+            "bands": len(self._cuts),
+            "band_interactions": len(self._cuts) * self.band_interactions.shape[-1],
             "heaping": len(self.heaping),
-            "coming_bands": len(self.coming_cuts),
+            "coming_bands": len(self._coming_cuts),
             "indicators": self.indicators.shape[-2],
         }
         stops = np.cumsum(list(sizes.values())).tolist()
@@ -182,7 +182,7 @@ class Design(eqx.Module):
     @property
     def spillovers(self) -> range:
         """The positions of the bands that lie wholly above the minimum's bin."""
-        return self.terms["bands"][1 + sum(cut <= 0 for cut in self.cuts) :]
+        return self.terms["bands"][1 + sum(cut <= 0 for cut in self._cuts) :]
 
     def with_minimum(self, minimum_wage: Real[ArrayLike, " group"] | float) -> "Design":
         """The same groups under another nominal minimum, 0 for none, and with no change due."""
@@ -196,7 +196,7 @@ def usable_groups(design: Design) -> Bool[Array, " group"]:
     usable = jnp.isfinite(design.deflator) & (design.deflator > 0)
     for minimum in (design.minimum_wage, design.coming_minimum):
         cents = real_cents(minimum, design.deflator)
-        inside = (cents >= lowest_minimum(design.grid)) & (cents <= design.grid.cents[-1])
+        inside = (cents >= lowest_minimum(design.grid)) & (cents <= design.grid._cents[-1])
         usable &= (minimum == 0) | ((minimum > 0) & inside)
     for matrix in (design.covariates, design.wage_interactions, design.band_interactions):
         usable &= jnp.isfinite(matrix.sum(axis=1))
@@ -204,7 +204,7 @@ def usable_groups(design: Design) -> Bool[Array, " group"]:
 
 
 def _holds_whole_amount(design: Design) -> Bool[Array, "bin group"]:
-    edges = jnp.asarray((0, *design.grid.cents), dtype=float)[:, None]
+    edges = jnp.asarray((0, *design.grid._cents), dtype=float)[:, None]
     prices = design.deflator[None]
     # The highest whole nominal amount at or below each edge; rounding decides a tie.
     highest = jnp.floor((edges + 0.5) * prices / 100 + 1e-9)
@@ -214,8 +214,8 @@ def _holds_whole_amount(design: Design) -> Bool[Array, "bin group"]:
 
 def cell_flags(design: Design) -> UInt[Array, "bin group"]:
     """The bands, heaping dummies, coming bands and the user's dummies, one bit each."""
-    word = jnp.uint32 if design.dummies <= 32 else jnp.uint64
-    edges = jnp.asarray(design.grid.cents, dtype=jnp.int32)[:, None]
+    word = jnp.uint32 if design._dummies <= 32 else jnp.uint64
+    edges = jnp.asarray(design.grid._cents, dtype=jnp.int32)[:, None]
 
     def between(nominal: Array, lows: Sequence[int], highs: Sequence[int]) -> list[Array]:
         distance = edges - upper_edge(design.grid, real_cents(nominal, design.deflator))[None]
@@ -236,8 +236,8 @@ def cell_flags(design: Design) -> UInt[Array, "bin group"]:
             return between(jnp.full(design.groups, 10.0), [0], [1])[0]
         return _holds_whole_amount(design)
 
-    dummies = [*bands(design.minimum_wage, design.cuts), *map(heap, design.heaping)]
-    dummies += bands(design.coming_minimum, design.coming_cuts)
+    dummies = [*bands(design.minimum_wage, design._cuts), *map(heap, design.heaping)]
+    dummies += bands(design.coming_minimum, design._coming_cuts)
     flags = jnp.zeros((design.grid.size, design.groups), dtype=word)
     for bit, dummy in enumerate([*dummies, *design.indicators.swapaxes(0, 1)]):
         flags |= dummy.astype(word) << bit

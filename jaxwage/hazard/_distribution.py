@@ -22,8 +22,8 @@ from jaxwage.numerics.status import Result, Status, first_failure
 class Curve(NamedTuple):
     """Estimates with their standard errors."""
 
-    estimates: Float[Array, " point"]
-    std_errors: Float[Array, " point"]
+    estimate: Float[Array, " point"]
+    std_error: Float[Array, " point"]
 
 
 class Distribution(Result):
@@ -105,13 +105,13 @@ def _points(design: Design, weights: Array, distances: tuple[int, ...] | None) -
     if distances is None:
         # The barrier stops the compiler from folding tables of bins by groups.
         origin = jax.lax.optimization_barrier(jnp.zeros(design.groups, dtype=jnp.int32))
-        points = jnp.asarray(grid.cents)
+        points = jnp.asarray(grid._cents)
     else:
         points = jnp.asarray(distances)
         origin = upper_edge(grid, real_cents(design.minimum_wage, design.deflator))
         weights = jnp.where(design.minimum_wage > 0, weights, 0)
     shares, cents = weights / weights.sum(), points[:, None] + origin[None]
-    inside = ((cents >= grid.cents[0]) & (cents <= grid.cents[-1])) | (shares == 0)[None]
+    inside = ((cents >= grid._cents[0]) & (cents <= grid._cents[-1])) | (shares == 0)[None]
     widths = jnp.diff(points / 100, prepend=-(shares @ origin)[None] / 100)
     return shares, points / 100, widths, find_bin(grid, cents + 1), inside.all(axis=1)
 
@@ -132,7 +132,7 @@ def _distributions(
 
     def under(minimums: tuple[Array, Array]) -> tuple[tuple[Array, ...], ...]:
         design = eqx.tree_at(lambda d: (d.minimum_wage, d.coming_minimum), designs[0], minimums)
-        mixed = mixture(Cells(design), actual, fitted.optimum, shares, below)
+        mixed = mixture(Cells(design), actual, fitted._optimum, shares, below)
         values, along = jax.linearize(lambda cdf: _curves(cdf, points, widths, levels), mixed.cdf)
         known = _known(mixed._replace(determined=mixed.determined & inside), levels)
         return values, jax.vmap(along, 1, 1)(mixed.jacobian), known
@@ -144,7 +144,7 @@ def _distributions(
             (~known[-1].all(), Status.INFEASIBLE),
         )
         value, jacobian, shown = map(jnp.concatenate, (values, jacobians, known))
-        variance = jnp.maximum((jacobian @ fitted.optimum.covariance * jacobian).sum(axis=1), 0)
+        variance = jnp.maximum((jacobian @ fitted._optimum.covariance * jacobian).sum(axis=1), 0)
         both = jnp.where(
             (shown & valid & fitted.ok)[None], jnp.stack([value, variance**0.5]), jnp.nan
         )
@@ -228,5 +228,5 @@ def spillover_reach(
     """The share of workers up to the top of each band of `design.spillovers`, as `.cdf`."""
     if not design.spillovers:
         raise InputError("The design has no band above the minimum, so no spillover to follow.")
-    tops = [(cut - 1) / 100 for cut in design.cuts[-len(design.spillovers) :]]
+    tops = [(cut - 1) / 100 for cut in design._cuts[-len(design.spillovers) :]]
     return distribution(design, fitted, weights, distances=tops)

@@ -46,7 +46,7 @@ class Fit(Result):
 
     Attributes:
         coefficients: The effects on the log of the integrated hazard.
-        std_errors: Their standard errors.
+        std_error: Their standard errors.
         covariance: Their covariance.
         log_likelihood: The weighted sum of $d \\log h + (r - d) \\log(1 - h)$.
         degrees_of_freedom: The clusters that hold data, less one; infinite without clusters.
@@ -54,11 +54,10 @@ class Fit(Result):
         collinear: Coefficients dropped because earlier columns span theirs.
         unbounded: Coefficients with no finite estimate, as of a bin or dummy without events.
         steps: The number of evaluations of the likelihood.
-        optimum: The solver's state, for the other functions of this package.
     """
 
     coefficients: Float[Array, " coefficient"]
-    std_errors: Float[Array, " coefficient"]
+    std_error: Float[Array, " coefficient"]
     covariance: Float[Array, "coefficient coefficient"]
     log_likelihood: Float[Array, ""]
     degrees_of_freedom: Float[Array, ""]
@@ -66,7 +65,7 @@ class Fit(Result):
     collinear: Bool[Array, " coefficient"]
     unbounded: Bool[Array, " coefficient"]
     steps: Int[Array, ""]
-    optimum: Optimum
+    _optimum: Optimum
 
     remedies: ClassVar[Mapping[Status, str]] = {
         Status.INVALID_INPUT: "Check that counts and weights are finite and not negative, that "
@@ -81,15 +80,15 @@ class Fit(Result):
         """Which coefficients have a finite, unique estimate."""
         return ~(self.empty | self.collinear | self.unbounded)
 
-    def p_values(self, null_value: Real[ArrayLike, "..."] = 0.0) -> Float[Array, " coefficient"]:
+    def p_value(self, null_value: Real[ArrayLike, "..."] = 0.0) -> Float[Array, " coefficient"]:
         """Two-sided p-values from Student's t with `degrees_of_freedom`."""
-        t = (self.coefficients - jnp.asarray(null_value)) / self.std_errors
+        t = (self.coefficients - jnp.asarray(null_value)) / self.std_error
         return f_tail(t**2, 1, self.degrees_of_freedom)
 
     def interval(self, *, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of the confidence intervals."""
         check_level(level)
-        return interval(self.coefficients, self.std_errors, level, self.degrees_of_freedom)
+        return interval(self.coefficients, self.std_error, level, self.degrees_of_freedom)
 
 
 def likelihood_of(design: Design, counts: Counts, weights: Array) -> Likelihood:
@@ -229,7 +228,7 @@ def _fit(
     return Fit(
         status=status,
         coefficients=jnp.where(shown, solution.parameters, jnp.nan),
-        std_errors=jnp.where(shown, jnp.sqrt(variances), jnp.nan),
+        std_error=jnp.where(shown, jnp.sqrt(variances), jnp.nan),
         covariance=jnp.where(shown[:, None] & shown[None], covariance, jnp.nan),
         log_likelihood=jnp.where(status == Status.OK, -solution.loss * mass, jnp.nan),
         degrees_of_freedom=freedom,
@@ -237,5 +236,7 @@ def _fit(
         collinear=found.collinear,
         unbounded=found.unbounded,
         steps=solution.steps,
-        optimum=Optimum(solution.parameters, covariance, factor, *state, cluster, occupied, scores),
+        _optimum=Optimum(
+            solution.parameters, covariance, factor, *state, cluster, occupied, scores
+        ),
     )

@@ -54,57 +54,57 @@ class Grid(eqx.Module):
         segments: The rising bounds of the segments.
     """
 
-    cents: tuple[int, ...] = eqx.field(static=True)
-    stops: tuple[int, ...] = eqx.field(static=True)
+    _cents: tuple[int, ...] = eqx.field(static=True)
+    _stops: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, bins: Iterable[float], segments: Iterable[float] = ()) -> None:
-        self.cents = rising_cents("bins", bins)
-        if len(self.cents) < 2 or self.cents[0] <= 0:
+        self._cents = rising_cents("bins", bins)
+        if len(self._cents) < 2 or self._cents[0] <= 0:
             raise InputError(
                 f"bins needs two or more upper edges above zero, as in [7.0, 7.1, 7.2]; "
-                f"got {[cent / 100 for cent in self.cents[:3]]}."
+                f"got {[cent / 100 for cent in self._cents[:3]]}."
             )
         stops = [0]
         for bound in rising_cents("segments", segments):
-            stops.append(int(np.searchsorted(self.cents, bound, side="right")))
+            stops.append(int(np.searchsorted(self._cents, bound, side="right")))
             if stops[-1] == stops[-2]:
                 raise InputError(
                     f"The segment that ends at {bound / 100:.2f} holds no bin; drop it."
                 )
-        self.stops = tuple(sorted({*stops[1:], len(self.cents)}))
+        self._stops = tuple(sorted({*stops[1:], len(self._cents)}))
 
     @property
     def size(self) -> int:
         """The number of bins."""
-        return len(self.cents)
+        return len(self._cents)
 
     @property
     def edges(self) -> Float[np.ndarray, " bin"]:
         """The bins' upper edges."""
-        return np.array(self.cents) / 100
+        return np.array(self._cents) / 100
 
     @property
-    def segment(self) -> Int[np.ndarray, " bin"]:
+    def _segment(self) -> Int[np.ndarray, " bin"]:
         """The segment of each bin, counted from zero."""
-        return np.searchsorted(self.stops, np.arange(self.size), side="right").astype(np.int32)
+        return np.searchsorted(self._stops, np.arange(self.size), side="right").astype(np.int32)
 
 
 def find_bin(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
     """The bin of each amount; `grid.size` above the last edge."""
-    beyond = grid.cents[-1] + 1
+    beyond = grid._cents[-1] + 1
     if beyond > _LONGEST_LOOKUP:
-        edges = jnp.asarray(grid.cents, dtype=jnp.int32)
+        edges = jnp.asarray(grid._cents, dtype=jnp.int32)
         return jnp.searchsorted(edges, cents, method="scan_unrolled").astype(jnp.int32)
-    table = np.searchsorted(grid.cents, np.arange(beyond + 1)).astype(np.int32)
+    table = np.searchsorted(grid._cents, np.arange(beyond + 1)).astype(np.int32)
     return jnp.asarray(table)[jnp.clip(cents, 0, beyond)]
 
 
 def upper_edge(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
     """The upper edge of the bin that holds each amount; the amount itself above the last."""
-    edge = jnp.asarray(grid.cents, dtype=jnp.int32).at[find_bin(grid, cents)].get(mode="clip")
+    edge = jnp.asarray(grid._cents, dtype=jnp.int32).at[find_bin(grid, cents)].get(mode="clip")
     return jnp.maximum(edge, cents)
 
 
 def lowest_minimum(grid: Grid) -> int:
     """The lowest minimum in cents that the open first bin can place: one bin's width down."""
-    return max(2 * grid.cents[0] - grid.cents[1] + 1, 1)
+    return max(2 * grid._cents[0] - grid._cents[1] + 1, 1)

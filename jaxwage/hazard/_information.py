@@ -35,9 +35,9 @@ class _Blocks(NamedTuple):
 def _moments(
     cells: Cells, parameters: Array, weight: Callable[..., Array], data: tuple[Array, ...]
 ) -> tuple[_Moments, tuple[Array, Array]]:
-    predictor, bits = cells.predictor(parameters), single_bits(cells.design.dummies)
+    predictor, bits = cells.predictor(parameters), single_bits(cells.design._dummies)
     # Bands exclude each other, so one of two dummies that meet in a cell is not a band.
-    others = [0, *bits[len(cells.design.cuts) :]]
+    others = [0, *bits[len(cells.design._cuts) :]]
 
     def step(sums: _Moments, inputs: Any) -> tuple[_Moments, tuple[Array, Array]]:
         baseline, (segment, level, flags), rows = inputs
@@ -51,7 +51,7 @@ def _moments(
         partners = jax.vmap(lambda row: where_set(flags, others, row), out_axes=1)(cells.modifiers)
         return sums, (weights, jnp.einsum("jg,img->jim", marked, partners))
 
-    segments, groups = len(cells.design.grid.stops), cells.groups
+    segments, groups = len(cells.design.grid._stops), cells.groups
     plain = jnp.zeros((segments, 1 + len(bits), groups))
     start = _Moments(plain, cells.no_sums())
     return jax.lax.scan(step, start, (parameters[: cells.design.grid.size], cells.by_bin, data))
@@ -65,7 +65,7 @@ def _blocks(cells: Cells, sums: _Moments, weights: Array, by_bin: Array) -> _Blo
     for s, columns in enumerate(cells.design.segment_columns):
         x = cells.covariates[np.array(columns, dtype=int)]
         tail = [slopes * sums.level.segments[s][None], sums.plain[s][1 + dummy] * modifiers]
-        own_bins = weights[(0, *grid.stops)[s] : grid.stops[s]]
+        own_bins = weights[(0, *grid._stops)[s] : grid._stops[s]]
         products = jnp.vstack([own_bins, x * sums.plain[s, :1], *tail]) @ x.T
         segments.append(tuple(jnp.split(products, [len(own_bins), len(own_bins) + len(x)])))
     bins_slopes = jnp.asarray(grid.edges)[:, None] * (weights @ slopes.T)
@@ -94,7 +94,7 @@ def _assemble(cells: Cells, blocks: _Blocks) -> Float[Array, "coefficient coeffi
     upper = upper.at[tail:effects, tail:].set(blocks.slopes_tail)
 
     dummy, modifier = cells.effect_index
-    met = jnp.pad(blocks.pairs, ((0, 0), (len(design.cuts), 0), (0, 0)))
+    met = jnp.pad(blocks.pairs, ((0, 0), (len(design._cuts), 0), (0, 0)))
     met = met[dummy[:, None], dummy[None], modifier[:, None]]
     upper = upper.at[effects:, effects:].set(
         jnp.where(dummy[:, None] == dummy[None], blocks.bands, met)

@@ -38,7 +38,7 @@ def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
         sums = jnp.take_along_axis(_running(mu * pattern), below, axis=0)
         return features @ (sums * survivors).T
 
-    bins, segments = jnp.arange(len(mu))[:, None], jnp.arange(len(cells.design.grid.stops))
+    bins, segments = jnp.arange(len(mu))[:, None], jnp.arange(len(cells.design.grid._stops))
     parts = [
         jax.lax.map(lambda p: jnp.where(bins < p[0][None], mu, 0) @ p[1], (below, survivors)).T
     ]
@@ -47,7 +47,7 @@ def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
         parts.append(each[cells.covariate_index])
     if len(cells.slopes):
         parts.append(times(level[:, None], cells.slopes))
-    bits = jnp.arange(cells.design.dummies, dtype=flags.dtype)
+    bits = jnp.arange(cells.design._dummies, dtype=flags.dtype)
     each = jax.lax.map(lambda j: times((flags >> j) & 1 == 1, cells.modifiers), bits)
     return jnp.vstack([*parts, each[cells.effect_index]]).T
 

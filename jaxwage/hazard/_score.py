@@ -37,16 +37,16 @@ class ScoreBootstrap(Result):
     """Tests and intervals from the score bootstrap, for the chosen terms.
 
     Attributes:
-        estimates: The fit's coefficients.
-        std_errors: Their clustered errors, which studentise the test.
-        p_values: Two-sided p-values of the null values.
+        estimate: The fit's coefficients.
+        std_error: Their clustered errors, which studentise the test.
+        p_value: Two-sided p-values of the null values.
         conf_low: The lowest null value that the test accepts; infinite if it rejects none.
         conf_high: The highest.
     """
 
-    estimates: Float[Array, " term"]
-    std_errors: Float[Array, " term"]
-    p_values: Float[Array, " term"]
+    estimate: Float[Array, " term"]
+    std_error: Float[Array, " term"]
+    p_value: Float[Array, " term"]
     conf_low: Float[Array, " term"]
     conf_high: Float[Array, " term"]
 
@@ -81,7 +81,7 @@ def leverages(
     design: Design, counts: Counts, fitted: Fit, terms: Int[Array, " term"]
 ) -> Float[Array, "term cluster coefficient"]:
     """$H_c A$, from one pass over the cells for each term."""
-    optimum = fitted.optimum
+    optimum = fitted._optimum
     likelihood, factor = likelihood_of(design, counts, optimum.weights), optimum.factor
 
     def of_term(term: Array) -> Array:
@@ -133,18 +133,18 @@ def single_tests(
     multipliers: str,
 ) -> ScoreBootstrap:
     """Test each term by itself, and invert the test."""
-    optimum = fitted.optimum
+    optimum = fitted._optimum
     drawn = _draws(key, optimum.occupied, draws, multipliers)
-    p_values, reach = jax.lax.map(
+    p_value, reach = jax.lax.map(
         lambda each: _one_term(drawn, optimum.scores, level, *each),
         (optimum.factor[terms], leverage, gap),
     )
     estimates = fitted.coefficients[terms]
     return ScoreBootstrap(
         status=fitted.status,
-        estimates=estimates,
-        std_errors=fitted.std_errors[terms],
-        p_values=jnp.where(jnp.isnan(gap), jnp.nan, p_values),
+        estimate=estimates,
+        std_error=fitted.std_error[terms],
+        p_value=jnp.where(jnp.isnan(gap), jnp.nan, p_value),
         conf_low=estimates - reach[:, 0],
         conf_high=estimates + reach[:, 1],
     )
@@ -161,7 +161,7 @@ def whole_test(
     multipliers: str,
 ) -> JointTest:
     """Test all terms at once."""
-    optimum = fitted.optimum
+    optimum = fitted._optimum
     drawn, rows = _draws(key, optimum.occupied, draws, multipliers), optimum.factor[terms]
     root = whiten(rows @ rows.T, jnp.zeros_like(gap)).factor
     restricted = optimum.scores + jnp.tensordot(root @ (gap @ root), leverage, 1)
@@ -181,7 +181,7 @@ def _prepare(
     design: Design, counts: Counts, fitted: Fit, terms: Iterable[int], null_value: ArrayLike
 ) -> tuple[Array, Array, Array]:
     check_clustered(design, fitted)
-    if (clusters := len(fitted.optimum.occupied)) > MOST_CLUSTERS:
+    if (clusters := len(fitted._optimum.occupied)) > MOST_CLUSTERS:
         raise InputError(
             f"The score bootstrap takes at most {MOST_CLUSTERS:,} clusters, not {clusters:,}. "
             "With so many, the clustered errors of the fit serve."

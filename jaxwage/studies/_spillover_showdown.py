@@ -52,7 +52,7 @@ def spillover_showdown(
         joint = hazard.joint_test(fit, design.spillovers)
         return {
             "quantile": _outputs(shift.joint_p_value, shift.estimate, shift.p_value),
-            "hazard": _outputs(joint.p_value, fit.coefficients[-2:], fit.p_values()[-2:]),
+            "hazard": _outputs(joint.p_value, fit.coefficients[-2:], fit.p_value()[-2:]),
         }
 
     grid = {

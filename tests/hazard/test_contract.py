@@ -22,7 +22,7 @@ def study(key, wages, minimums):
     fitted = hazard.fit(design, counts, cluster=np.arange(GROUPS), max_clusters=GROUPS)
     model, sizes = (design, counts, fitted), counts.at_risk[0]
     return (
-        (fitted.coefficients, fitted.std_errors),
+        (fitted.coefficients, fitted.std_error),
         hazard.joint_test(fitted, design.spillovers),
         hazard.bootstrap(key, *model, draws=4),
         hazard.score_bootstrap(key, *model, draws=49),

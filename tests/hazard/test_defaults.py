@@ -35,7 +35,7 @@ def test_segments_hold_equal_shares_and_enough_workers(rows, columns, count):
     sample, grid = sample_of(rows), Grid(np.arange(60, 201) / 10)
     events = np.histogram(sample.numbers["wage"], [0, *grid.edges + 0.005])[0]
     bounds = defaults.default_segments(sample, grid, events, columns)
-    shares = np.bincount(Grid(grid.edges, bounds).segment, events) / events.sum()
+    shares = np.bincount(Grid(grid.edges, bounds)._segment, events) / events.sum()
     assert_allclose(shares, np.full(count, 1 / count), atol=0.02)
 
 

@@ -25,8 +25,8 @@ def test_every_term_agrees_with_a_dense_glm():
     assert fitted.ok and fitted.identified.all()
     assert_allclose(fitted.coefficients, coefficients, atol=1e-7)
     assert_allclose(fitted.covariance, oracle.sandwich(scores, informations), atol=1e-8)
-    errors = np.asarray(fitted.std_errors)
-    assert_allclose(fitted.p_values(), 2 * stats.t.sf(abs(coefficients) / errors, 7), atol=1e-6)
+    errors = np.asarray(fitted.std_error)
+    assert_allclose(fitted.p_value(), 2 * stats.t.sf(abs(coefficients) / errors, 7), atol=1e-6)
     assert_allclose(
         fitted.interval(level=0.99)[1], coefficients + stats.t.ppf(0.995, 7) * errors, atol=1e-6
     )
@@ -39,7 +39,7 @@ def test_units_and_the_scale_of_weights_change_nothing():
     effects = np.array(design.effects)
     assert scaled.ok and scaled.identified.all()
     assert_allclose(scaled.coefficients[effects], fitted.coefficients[effects], atol=1e-7)
-    assert_allclose(scaled.std_errors[effects], fitted.std_errors[effects], rtol=1e-6)
+    assert_allclose(scaled.std_error[effects], fitted.std_error[effects], rtol=1e-6)
 
 
 def test_a_cluster_without_data_is_not_counted():
@@ -73,7 +73,7 @@ def test_a_bin_or_dummy_without_events_is_marked_and_the_rest_fitted(column):
     errors = np.sqrt(np.diag(oracle.sandwich(*parts)))
     assert fitted.ok and np.flatnonzero(fitted.unbounded).tolist() == [column]
     assert_allclose(fitted.coefficients, np.insert(expected, column, np.nan), atol=1e-6)
-    assert_allclose(fitted.std_errors, np.insert(errors, column, np.nan), atol=1e-6)
+    assert_allclose(fitted.std_error, np.insert(errors, column, np.nan), atol=1e-6)
 
 
 def test_a_reference_category_without_events_leaves_no_huge_coefficient():

@@ -144,13 +144,13 @@ def test_both_bootstraps_are_those_of_the_array_face(data):
     model = (jax.random.key(3), design, counts, oracle.fit(design, counts))
     refitted = fit_frame(data, inference="bootstrap", draws=12, seed=3)
     expected = hazard.bootstrap(*model, draws=12)
-    assert_allclose(refitted.tidy()["std_error"], expected.std_errors, atol=1e-4)
-    gap, covariance = expected.estimates[3:5], np.cov(expected.draws[:, 3:5].T)
+    assert_allclose(refitted.tidy()["std_error"], expected.std_error, atol=1e-4)
+    gap, covariance = expected.estimate[3:5], np.cov(expected.refits[:, 3:5].T)
     assert_allclose(refitted.joint_test()[0], gap @ np.linalg.solve(covariance, gap) / 2, 1e-2)
     scored = fit_frame(data, inference="score_bootstrap", seed=3)
     tests = hazard.score_bootstrap(*model)
     found = scored.tidy()[["p_value", "conf_low", "conf_high"]].T
-    assert_allclose(found, [tests.p_values, tests.conf_low, tests.conf_high], atol=1e-5)
+    assert_allclose(found, [tests.p_value, tests.conf_low, tests.conf_high], atol=1e-5)
     test = hazard.score_test(*model, design.spillovers)
     assert_allclose(scored.joint_test()[:2], [test.statistic, test.p_value], 1e-5)
 
@@ -190,7 +190,7 @@ def test_spillovers_reach_the_last_of_the_significant_bands(report):
     assert (table["conf_low"][3:5] > 0).all() and reach.distance == 2
     design = oracle.design()
     shares = hazard.spillover_reach(design, oracle.fit(design, oracle.counts()), np.ones(96))
-    assert_allclose(reach.percentile, 100 * shares.cdf.estimates[1], 1e-6)
+    assert_allclose(reach.percentile, 100 * shares.cdf.estimate[1], 1e-6)
     assert f"percentile {reach.percentile:.1f}" in repr(reach)
     assert_allclose(reach.plot().lines[0].get_xdata(), reach.tidy()["percentile"])
     broken = type(reach)("", [], reach.tidy().assign(conf_low=[-1, 1]))

@@ -47,13 +47,13 @@ def wild_p_value(dense, terms, nulls):
 def test_refits_equal_fits_of_the_resampled_clusters(model):
     key, effects = jax.random.key(3), np.array(model[0].effects)
     result = hazard.bootstrap(key, *model, draws=12)
-    for number, draw in enumerate(result.draws):
+    for number, draw in enumerate(result.refits):
         times = resample(jax.random.fold_in(key, number), np.ones(CLUSTERS, bool))
         assert times.sum() == CLUSTERS
         refit = oracle.fit(*model[:2], weights=times[CLUSTER])
         assert_allclose(draw, refit.coefficients[effects], atol=1e-4)
     assert result.ok
-    assert_allclose(result.std_errors, np.nanstd(result.draws, axis=0, ddof=1))
+    assert_allclose(result.std_error, np.nanstd(result.refits, axis=0, ddof=1))
 
 
 def test_resamples_skip_empty_clusters_and_are_uniform_over_the_rest():
@@ -70,14 +70,14 @@ def test_score_bootstrap_equals_plain_enumeration_and_inverts_its_test(model, de
         jax.random.key(0), *model, terms=terms, null_value=nulls, multipliers="rademacher"
     )
     expected = [wild_p_value(dense, [j], oracle.truth()[j]) for j in terms[::3]]
-    assert_allclose(result.p_values[::3], expected, atol=1e-12)
+    assert_allclose(result.p_value[::3], expected, atol=1e-12)
     for end, outward in ((result.conf_low[2], -1e-4), (result.conf_high[2], 1e-4)):
         beyond, within = (
             wild_p_value(dense, terms[2:3], float(end + s)) for s in (outward, -outward)
         )
         assert beyond <= 0.05 < within
     webb = hazard.score_bootstrap(jax.random.key(0), *model, terms=terms, null_value=nulls)
-    assert_allclose(webb.p_values[::3], expected, atol=0.1)
+    assert_allclose(webb.p_value[::3], expected, atol=0.1)
 
 
 def test_joint_tests(model, dense):
@@ -140,12 +140,12 @@ def test_no_minimum_is_not_determined_where_nobody_earns_below_it(model):
     fitted, weights = oracle.fit(design, counts), counts.at_risk[0]
     none = hazard.counterfactual(design, fitted, weights, quantiles=[0.3, 0.5])
     assert none.actual.ok and none.status == Status.DEGENERATE
-    assert np.isnan(none.change.cdf.estimates).all()
+    assert np.isnan(none.change.cdf.estimate).all()
     proposed = 9.5 * oracle.PRICES
     higher = hazard.counterfactual(
         design, fitted, weights, minimum_wage=proposed, quantiles=[0.3, 0.4]
     )
-    assert_allclose(higher.counterfactual.cdf.estimates[:7], 0, atol=1e-12)
+    assert_allclose(higher.counterfactual.cdf.estimate[:7], 0, atol=1e-12)
 
 
 def test_spillover_reach_is_the_share_up_to_the_top_of_each_band(model):

@@ -52,7 +52,7 @@ def cps():
 
 
 def shown(fitted):
-    return np.array([fitted.coefficients, fitted.std_errors])[:, SHOWN]
+    return np.array([fitted.coefficients, fitted.std_error])[:, SHOWN]
 
 
 def test_r_with_clusters(cps):

@@ -222,7 +222,7 @@ def test_hazard_counts_and_coefficients(economy, sample):
     truth = simulate.true_hazard(economy, design, SURVEY, weighted=True)
     found = hazard.fit(design, dataclasses.replace(counts, at_risk_squared=None))
     assert truth.ok
-    assert np.all(np.abs(found.coefficients - truth.coefficients)[-4:] < 4 * truth.std_errors[-4:])
+    assert np.all(np.abs(found.coefficients - truth.coefficients)[-4:] < 4 * truth.std_error[-4:])
 
 
 def test_only_spillovers_change_the_hazard_above_the_minimum(economy):

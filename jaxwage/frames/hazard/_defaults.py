@@ -57,7 +57,7 @@ def default_segments(sample: Sample, grid: Grid, events: np.ndarray, columns: in
     count = int(np.clip(workers / (_WORKERS_A_COEFFICIENT * (columns + 1)), 1, _MOST_SEGMENTS))
     shares = np.cumsum(events) / events.sum()
     ends = np.searchsorted(shares, np.arange(1, count) / count - 1e-9)
-    highest = np.searchsorted(grid.cents, real_minimums(sample.groups).max())
+    highest = np.searchsorted(grid._cents, real_minimums(sample.groups).max())
     if (ends < highest).any():
         spaced = shares[ends] > shares[highest] + 0.5 / count
         ends = np.append(highest, ends[spaced])
@@ -68,7 +68,7 @@ def default_segments(sample: Sample, grid: Grid, events: np.ndarray, columns: in
 def check_minimums(grid: Grid, nominal: np.ndarray, deflator: np.ndarray, argument: str) -> None:
     """Refuse a minimum whose bin is not known."""
     cents = np.round(100 * (nominal / deflator))
-    outside = (nominal > 0) & ((cents < lowest_minimum(grid)) | (cents > grid.cents[-1]))
+    outside = (nominal > 0) & ((cents < lowest_minimum(grid)) | (cents > grid._cents[-1]))
     if outside.any():
         first = outside.argmax()
         real = "" if deflator[first] == 1 else f" ({cents[first] / 100:.2f} in real terms)"

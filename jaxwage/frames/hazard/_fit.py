@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, check_choice, check_count, check_level
+from jaxwage.errors import InputError, check_choice, check_count, check_level, check_limit
 from jaxwage.frames._calls import in_float64, raise_unless_ok
-from jaxwage.frames._columns import Names, check_limit, listed, require
+from jaxwage.frames._columns import Names, listed, require
 from jaxwage.frames._programs import run
 from jaxwage.frames._terms import Formula, read_terms
 from jaxwage.frames.hazard import _defaults as defaults
@@ -172,7 +172,7 @@ def _estimate(
     lines = [
         "Effects on the log of the integrated hazard, by a bin's distance from the minimum.",
         f"{workers:,.0f} workers in {len(sample.groups):,} groups; {grid.size} bins with edges "
-        f"from {grid.edges[0]:.2f} to {grid.edges[-1]:.2f}; {len(grid.stops)} segment(s); "
+        f"from {grid.edges[0]:.2f} to {grid.edges[-1]:.2f}; {len(grid._stops)} segment(s); "
         f"{int((table['reason'] == '').sum()):,} coefficients.",
         *notes.inference_notes(inference, fitted, table),
         *sample.notes,

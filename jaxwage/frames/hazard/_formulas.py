@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxwage.frames._columns import check_limit
+from jaxwage.errors import check_limit
 from jaxwage.frames._terms import CATEGORY, Terms, parse
 from jaxwage.frames._variables import model_matrix
 

@@ -47,11 +47,11 @@ class Inference:
         self, design: Design, counts: Counts, fitted: Fit
     ) -> tuple["Inference", pd.DataFrame]:
         """Do the work; return it with the tidy columns of every coefficient."""
-        estimates, errors = np.asarray(fitted.coefficients), np.asarray(fitted.std_errors)
+        estimates, errors = np.asarray(fitted.coefficients), np.asarray(fitted.std_error)
         freedom, key = float(fitted.degrees_of_freedom), key_from(self.seed)
         if self.method == "bootstrap":
             refitted = self._refit(design, counts, fitted)
-            errors = np.asarray(summarise(fitted, np.arange(design.size), refitted).std_errors)
+            errors = np.asarray(summarise(fitted, np.arange(design.size), refitted).std_error)
             table = t_columns(estimates, errors, freedom, self.level)
             return replace(self, refitted=refitted), table
         table = t_columns(estimates, errors, freedom, self.level)
@@ -61,7 +61,7 @@ class Inference:
         leverage = run(leverages, design, counts, fitted, terms)
         options = (self.draws, self.level, "auto")
         tests = run(single_tests, key, fitted, terms, leverage, estimates[terms], *options)
-        found = np.column_stack([tests.p_values, tests.conf_low, tests.conf_high])
+        found = np.column_stack([tests.p_value, tests.conf_low, tests.conf_high])
         table.loc[terms, ["p_value", "conf_low", "conf_high"]] = found
         return replace(self, leverage=leverage), table
 

@@ -8,8 +8,7 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError
-from jaxwage.frames._columns import check_limit
+from jaxwage.errors import InputError, check_limit
 from jaxwage.frames._terms import Terms
 from jaxwage.frames.hazard._defaults import check_minimums
 from jaxwage.frames.hazard._formulas import (
@@ -130,7 +129,7 @@ def check_cells(grid: Grid, groups: int) -> None:
 
 def segment_terms(grid: Grid, common: Terms, extra: Mapping[Any, Terms]) -> list[Terms]:
     """Each segment's formula. The keys of `extra` count segments from 1."""
-    each = [common] * len(grid.stops)
+    each = [common] * len(grid._stops)
     for key, terms in extra.items():
         for number in key if isinstance(key, tuple | range) else (key,):
             if not isinstance(number, int | np.integer) or not 1 <= number <= len(each):

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import hazard
-from jaxwage.errors import InputError, suggest
+from jaxwage.errors import InputError, check_limit, suggest
 from jaxwage.frames._calls import raise_unless_ok, warn
-from jaxwage.frames._columns import check_limit
 from jaxwage.frames._labels import find_labels
 from jaxwage.frames._programs import run
 from jaxwage.frames.hazard._defaults import check_minimums
@@ -62,7 +61,7 @@ class Prediction:
                 f"group={group!r} must be a dict such as {{'educ': 1}} or a DataFrame."
             )
         # Fewer groups share the program of the fit's own.
-        size = max(len(fitted.optimum.weights), padded_size(len(groups)))
+        size = max(len(fitted._optimum.weights), padded_size(len(groups)))
         notes.append(f"Pointwise {100 * level:g}% intervals by the delta method.")
         if np.isfinite(fitted.degrees_of_freedom):
             notes.append("If each cluster has a dummy, the intervals of levels are too narrow.")
@@ -118,7 +117,7 @@ class Prediction:
 
     def _origins(self) -> np.ndarray:
         """In cents, the upper edges of the bins that hold the chosen groups' minimums."""
-        groups, edges = self.groups, np.array(self.design.grid.cents)
+        groups, edges = self.groups, np.array(self.design.grid._cents)
         cents = np.round(100 * (groups.minimum_wage / groups.deflator))
         if not (used := (groups.sizes > 0) & (cents > 0)).any():
             raise InputError("This group has no minimum wage to measure distances from.")
@@ -134,8 +133,8 @@ class Prediction:
         check_limit("quantiles", len(levels), 10_000, "Ask for fewer.")
         if not relative:
             return {"quantiles": levels}
-        edges, origins = np.array(self.design.grid.cents), self._origins()
-        width, reach = int(np.median(np.diff(edges))), max(map(abs, self.design.cuts))
+        edges, origins = np.array(self.design.grid._cents), self._origins()
+        width, reach = int(np.median(np.diff(edges))), max(map(abs, self.design._cuts))
         below = min(origins.min() - edges[0], max(reach, 10 * width)) // width
         above = min(edges[-1] - origins.max(), max(2.5 * reach, 10 * width)) // width
         distances = np.arange(-below, above + 1) * width / 100

@@ -55,7 +55,7 @@ class WageHazard(EffectsReport):
     @property
     def segments(self) -> np.ndarray:
         """The real wages at which the effects of covariates change."""
-        return self.bins[np.array(self._model.grid.stops[:-1], dtype=int) - 1]
+        return self.bins[np.array(self._model.grid._stops[:-1], dtype=int) - 1]
 
     @property
     def covariance(self) -> pd.DataFrame:

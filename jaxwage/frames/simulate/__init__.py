@@ -1,6 +1,5 @@
-"""A simulated economy as DataFrames, and the power of a design on the user's own panel."""
+"""A simulated economy as DataFrames."""
 
 from jaxwage.frames.simulate._economy import simulate_economy
-from jaxwage.frames.simulate._power import analyze_power
 
-__all__ = ["analyze_power", "simulate_economy"]
+__all__ = ["simulate_economy"]

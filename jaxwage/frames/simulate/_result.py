@@ -12,9 +12,8 @@ from jaxwage.errors import EstimationError, InputError, check_choice
 from jaxwage.frames._calls import in_float64
 from jaxwage.frames._columns import listed
 from jaxwage.frames._dates import match_date
-from jaxwage.frames.synth._events import read_events
-from jaxwage.frames.synth._history import History
-from jaxwage.frames.synth._panel import Panel, read_panel
+from jaxwage.frames._panel import Panel, read_panel
+from jaxwage.frames.synth import History, read_events
 from jaxwage.inequality._names import index_named
 from jaxwage.reports._report import Report
 from jaxwage.reports.simulate._economy import plot_economy

@@ -13,7 +13,7 @@ from jaxwage.errors import InputError, check_count
 from jaxwage.frames._columns import Names, check_limit
 from jaxwage.frames._dates import match_date
 from jaxwage.frames._numbers import widen
-from jaxwage.frames.synth._panel import evenly_spaced, read_panel
+from jaxwage.frames._panel import evenly_spaced, read_panel
 
 MOST_CELLS = 100_000
 _FIRST = pd.Period("2010Q1")

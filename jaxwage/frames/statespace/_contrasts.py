@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, suggest
+from jaxwage.errors import InputError, check_limit, suggest
 from jaxwage.frames._calls import in_float64, warn
-from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._columns import Names
 from jaxwage.frames._programs import run
 from jaxwage.frames.statespace._series import (
     padded,

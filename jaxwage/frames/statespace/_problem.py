@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError
-from jaxwage.frames._columns import Names, check_limit, listed
+from jaxwage.errors import InputError, check_limit
+from jaxwage.frames._columns import Names, listed
 from jaxwage.frames.statespace._series import as_frame, padded, position, read_dated
 from jaxwage.statespace import Structural
 from jaxwage.statespace._inputs import MOST_REGRESSORS

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, raise_faults
+from jaxwage.errors import InputError, check_limit, raise_faults
 from jaxwage.frames._calls import warn
-from jaxwage.frames._columns import Names, check_frame, check_limit, column, listed
+from jaxwage.frames._columns import Names, check_frame, column, listed
 from jaxwage.frames._dates import index_levels, match_date, ordinals, read_dates
 from jaxwage.frames._numbers import read_numbers
 from jaxwage.numerics.batching import pad_to, padded_size

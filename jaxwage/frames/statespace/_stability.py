@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import statespace
-from jaxwage.errors import InputError, check_count
+from jaxwage.errors import InputError, check_count, check_limit
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok
-from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._columns import Names
 from jaxwage.frames._programs import run
 from jaxwage.frames.statespace._contrasts import MOST_COLUMNS, contrast_weights, contrasted
 from jaxwage.frames.statespace._series import (

@@ -8,9 +8,9 @@ import pandas as pd
 
 import jaxwage.frames.statespace._tables as tables
 from jaxwage import statespace
-from jaxwage.errors import InputError, check_count, check_level
+from jaxwage.errors import InputError, check_count, check_level, check_limit
 from jaxwage.frames._calls import in_float64, raise_unless_ok, warn
-from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._columns import Names
 from jaxwage.frames._programs import collect, launch
 from jaxwage.frames.statespace._fitted import TrendFit
 from jaxwage.frames.statespace._problem import Problem, read_interventions, read_regressors

@@ -11,10 +11,10 @@ import jax
 import numpy as np
 
 from jaxwage import synth
+from jaxwage.errors import check_limit
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
-from jaxwage.frames._columns import check_limit
+from jaxwage.frames._panel import MOST_CELLS, Event, Panel
 from jaxwage.frames.synth._inference import pad
-from jaxwage.frames.synth._panel import MOST_CELLS, Event, Panel
 from jaxwage.frames.synth._predictors import Recipe, Table
 from jaxwage.numerics.batching import padded_size
 from jaxwage.reports._progress import progress_bar

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError
+from jaxwage.errors import InputError, check_limit
 from jaxwage.frames._calls import warn
-from jaxwage.frames._columns import check_limit
 from jaxwage.frames._dates import match_date
 from jaxwage.frames._numbers import as_number, read_numbers
+from jaxwage.frames._panel import Event, Panel
 from jaxwage.frames.synth._history import History, Rule
-from jaxwage.frames.synth._panel import Event, Panel
 from jaxwage.synth._inputs import MOST_EVENTS
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxwage.errors import InputError, check_count
 from jaxwage.frames._calls import warn
 from jaxwage.frames._columns import Names, require
-from jaxwage.frames.synth._panel import Event, Panel, evenly_spaced, read_panel
+from jaxwage.frames._panel import Event, Panel, evenly_spaced, read_panel
 
 TOLERANCE = 0.005
 

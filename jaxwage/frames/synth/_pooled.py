@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, check_choice, check_count, check_level
-from jaxwage.frames._columns import Names, check_limit
+from jaxwage.errors import InputError, check_choice, check_count, check_level, check_limit
+from jaxwage.frames._columns import Names
+from jaxwage.frames._panel import evenly_spaced, read_panel
 from jaxwage.frames.synth._engine import Design
 from jaxwage.frames.synth._events import read_events
 from jaxwage.frames.synth._history import TOLERANCE, History
-from jaxwage.frames.synth._panel import evenly_spaced, read_panel
 from jaxwage.frames.synth._predictors import (
     Predictors,
     Recipe,

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, check_choice
-from jaxwage.frames._columns import check_limit, listed
+from jaxwage.errors import InputError, check_choice, check_limit
+from jaxwage.frames._columns import listed
 from jaxwage.frames._dates import match_date
-from jaxwage.frames.synth._panel import Event, Panel
+from jaxwage.frames._panel import Event, Panel
 from jaxwage.synth._inputs import MOST_PREDICTORS
 
 Predictors = Sequence[Any] | None

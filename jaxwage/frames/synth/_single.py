@@ -11,9 +11,9 @@ from jaxwage.errors import InputError, check_count, check_level
 from jaxwage.frames._calls import warn
 from jaxwage.frames._columns import Names, require
 from jaxwage.frames._dates import match_date, ordinals
+from jaxwage.frames._panel import Event, Panel, read_panel
 from jaxwage.frames.synth._engine import Design, Fits, constant_predictors, fit_events
 from jaxwage.frames.synth._inference import mean_effects, rank
-from jaxwage.frames.synth._panel import Event, Panel, read_panel
 from jaxwage.frames.synth._predictors import (
     Predictors,
     Recipe,

@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from jaxwage import synth
-from jaxwage.errors import InputError
+from jaxwage.errors import InputError, check_limit
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
-from jaxwage.frames._columns import check_limit
+from jaxwage.frames._panel import MOST_CELLS, Event
 from jaxwage.frames.synth._engine import Design, Fits, constant_predictors, fit_events
 from jaxwage.frames.synth._inference import mean_effects, pool
-from jaxwage.frames.synth._panel import MOST_CELLS, Event
 
 INFERENCES = ("uniform", "discrete", "permutation", "mean")
 

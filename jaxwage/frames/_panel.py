@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError
-from jaxwage.frames._columns import Names, check_limit, encode, listed, select
+from jaxwage.errors import InputError, check_limit
+from jaxwage.frames._columns import Names, encode, listed, select
 from jaxwage.frames._dates import ordinals
 from jaxwage.frames._labels import find_labels
 

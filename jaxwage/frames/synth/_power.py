@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.errors import InputError, check_choice, check_count, check_limit
 from jaxwage.frames._calls import warn
-from jaxwage.frames._columns import Names, check_limit
-from jaxwage.frames.simulate._placebo_studies import thresholds
+from jaxwage.frames._columns import Names
+from jaxwage.frames._panel import Event, Panel, evenly_spaced, read_panel
 from jaxwage.frames.synth._engine import Design
 from jaxwage.frames.synth._events import read_events
 from jaxwage.frames.synth._history import TOLERANCE, History
-from jaxwage.frames.synth._panel import Event, Panel, evenly_spaced, read_panel
+from jaxwage.frames.synth._placebo_studies import thresholds
 from jaxwage.frames.synth._predictors import (
     Predictors,
     Recipe,
@@ -24,7 +24,7 @@ from jaxwage.frames.synth._predictors import (
 )
 from jaxwage.frames.synth._single import check_options, missing_outcomes
 from jaxwage.frames.synth._study import run_study
-from jaxwage.reports.simulate._power import PowerAnalysis
+from jaxwage.reports.synth._power import PowerAnalysis
 from jaxwage.synth._inputs import MOST_EVENTS
 from jaxwage.synth._ranks import EFFECTS
 
