@@ -167,7 +167,7 @@ def expanded(
     (segments, slopes), (band, heaping) = columns(groups), dummies
     bins, cells = np.eye(GRID.size), band.size
     blocks = [sparse.kron(bins, np.ones((len(groups), 1)), format="coo")]
-    patterns = [GRID.segment == number for number in range(len(segments))] + [GRID.edges]
+    patterns = [GRID._segment == number for number in range(len(segments))] + [GRID.edges]
     for pattern, matrix in zip(patterns, [*segments, slopes], strict=True):
         blocks.append(sparse.kron(pattern[:, None].astype(float), matrix, format="coo"))
     bands = sparse.csc_matrix((np.ones(cells), (np.arange(cells), band.ravel())))[:, :-1]

@@ -1,5 +1,6 @@
 """The columns that formulas read, as numbers or as categories, and the matrices made of them."""
 
+import math
 import warnings
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError
+from jaxwage.errors import InputError, check_limit
 from jaxwage.frames._columns import check_frame, column
 from jaxwage.frames._numbers import clean_text, distinct, is_number, read_numbers
-from jaxwage.frames._terms import Terms
+from jaxwage.frames._terms import CATEGORY, Terms, parse
 
 
 def with_variables(
@@ -66,6 +67,21 @@ def clean_variable(values: pd.Series) -> Any:
     numeric = levels.dtype.kind in "biuf"
     labels = levels.astype(float) if numeric else pd.Index([str(v) for v in levels], dtype=object)
     return pd.Categorical.from_codes(categories.cat.codes.to_numpy(), labels)
+
+
+def check_columns(terms: Terms, frame: pd.DataFrame, most: int, remedy: str) -> None:
+    """Refuse a formula with far more than `most` columns, before its dummies are built."""
+    sizes = ([_levels(factor.expr, frame) for factor in term.factors] for term in parse(terms.text))
+    # Up to three quarters of these may be reference categories.
+    check_limit(f"columns of {terms.argument}", sum(map(math.prod, sizes)), 4 * most, remedy)
+
+
+def _levels(factor: str, frame: pd.DataFrame) -> int:
+    wrapped = CATEGORY.match(factor)
+    name = wrapped[1] or wrapped[2] if wrapped else factor
+    if name in frame and (wrapped or isinstance(frame[name].dtype, pd.CategoricalDtype)):
+        return int(frame[name].nunique())
+    return 1
 
 
 def model_matrix(argument: str, formula: Any, frame: pd.DataFrame) -> tuple[Any, Any]:

@@ -1,15 +1,13 @@
 """Formulas, evaluated once for each group of workers and not for each row."""
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from jaxwage.errors import check_limit
-from jaxwage.frames._terms import CATEGORY, Terms, parse
-from jaxwage.frames._variables import model_matrix
+from jaxwage.frames._terms import Terms, parse
+from jaxwage.frames._variables import check_columns, model_matrix
 
 MAX_COEFFICIENTS = 6_000
 MAX_ENTRIES = 250_000_000
@@ -36,17 +34,6 @@ class Encoder:
 
 def encode_terms(terms: Terms, groups: pd.DataFrame) -> tuple[Encoder, Any]:
     """Learn a formula's columns from the groups; return it with those columns, sparse."""
-    parsed = parse(terms.text)
-    columns = sum(math.prod(_levels(f.expr, groups) for f in term.factors) for term in parsed)
-    # Up to three quarters of these may be reference categories.
-    check_limit(f"columns of {terms.argument}", columns, 4 * MAX_COEFFICIENTS, FEWER_TERMS)
-    spec, matrix = model_matrix(terms.argument, parsed, groups)
+    check_columns(terms, groups, MAX_COEFFICIENTS, FEWER_TERMS)
+    spec, matrix = model_matrix(terms.argument, parse(terms.text), groups)
     return Encoder(terms.argument, spec), matrix
-
-
-def _levels(factor: str, groups: pd.DataFrame) -> int:
-    wrapped = CATEGORY.match(factor)
-    name = wrapped[1] or wrapped[2] if wrapped else factor
-    if name in groups and (wrapped or isinstance(groups[name].dtype, pd.CategoricalDtype)):
-        return int(groups[name].nunique())
-    return 1

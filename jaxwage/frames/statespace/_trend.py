@@ -16,6 +16,7 @@ from jaxwage.frames.statespace._fitted import TrendFit
 from jaxwage.frames.statespace._problem import Problem, read_interventions, read_regressors
 from jaxwage.frames.statespace._series import check_variation, probabilities, read_series, shown
 from jaxwage.statespace._diagnostics import usual_lags
+from jaxwage.statespace._examine import examine
 
 MOST_STATES = 400
 
@@ -81,7 +82,7 @@ def fit_trend(
     problem = Problem(model, table, explanatory, read_interventions(interventions, table))
     lags = _check(problem, lags)
     found = launch(statespace.fit, model, **problem.arrays())
-    examined = launch(_examine, model, found.parameters, lags, light=True, **problem.arrays())
+    examined = launch(examine, model, found.parameters, lags, light=True, **problem.arrays())
     found, (parts, checks) = collect((found, examined), "fit")
     raise_unless_ok(found, f"The fit of {', '.join(map(shown, table.columns))}")
     raise_unless_ok(parts, "The smoother")
@@ -104,11 +105,6 @@ def fit_trend(
         _problem=problem,
         _trend_covariance=parts.trend_covariance[: len(table)],
     )
-
-
-def _examine(model: Any, parameters: Any, lags: int, **arrays: Any) -> tuple[Any, Any]:
-    parts = statespace.decompose(model, parameters, **arrays)
-    return parts, statespace.diagnose(model, parameters, lags=lags, **arrays)
 
 
 def _without_unexplained(

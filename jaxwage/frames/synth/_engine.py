@@ -1,8 +1,6 @@
 """Run the array solvers over events and units, all in one padded shape."""
 
-import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,6 +12,7 @@ from jaxwage import synth
 from jaxwage.errors import check_limit
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
 from jaxwage.frames._panel import MOST_CELLS, Event, Panel
+from jaxwage.frames._programs import side_by_side
 from jaxwage.frames.synth._inference import pad
 from jaxwage.frames.synth._predictors import Recipe, Table
 from jaxwage.numerics.batching import padded_size
@@ -101,18 +100,10 @@ def _checked_tables(
 
 
 def _run(solve: Callable[[_Job], Any], jobs: list[_Job]) -> Iterator[Any]:
-    """Solve on every core. The first job runs alone, so that the program is compiled once."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(cores)
-    try:
-        with progress_bar(sum(len(job.units) for job in jobs), "Synthetic controls") as bar:
-            yield pool.submit(solve, jobs[0]).result()
-            bar.update(len(jobs[0].units))
-            for job, result in zip(jobs[1:], pool.map(solve, jobs[1:]), strict=True):
-                bar.update(len(job.units))
-                yield result
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with progress_bar(sum(len(job.units) for job in jobs), "Synthetic controls") as bar:
+        for job, result in zip(jobs, side_by_side(solve, jobs, len(jobs)), strict=True):
+            bar.update(len(job.units))
+            yield result
 
 
 _simplex_batch = jax.jit(
@@ -125,7 +116,6 @@ _simplex_batch = jax.jit(
 )
 
 
-@in_float64
 def _match_outcome(design: Design, shape: tuple[int, int], batch: int, job: _Job) -> Any:
     outcomes, donors = design.panel.columns[design.outcome][job.event.before], job.event.donors
     fits = _simplex_batch(
@@ -137,7 +127,6 @@ def _match_outcome(design: Design, shape: tuple[int, int], batch: int, job: _Job
     return jax.tree.map(lambda leaf: leaf[: len(job.units)], to_numpy(fits))
 
 
-@in_float64
 def _search(design: Design, shape: tuple[int, int], count: int, job: _Job) -> Any:
     assert job.table is not None
     outcomes, donors = design.panel.columns[design.outcome][job.event.before], job.event.donors
