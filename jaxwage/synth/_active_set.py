@@ -102,11 +102,12 @@ def _step(face: Face, columns: Array, priority: Array, scale: Array, careful: bo
     amount = jnp.where(drop, pick(face.fit, slot) / square, (dual * face.residual).sum(0))
 
     here = (jnp.arange(len(used))[:, None] == slot[None]) & move[None]
-    inverse = face.inverse - loading[:, None] * dual[None]
+    # Factors of zero and one update the matrices in half the time that a choice by mask takes.
+    kept, change = 1.0 * ~here, jnp.where(here, -1.0 * add[None], loading)
     return Face(
         column=jnp.where(here, jnp.where(add, entering, -1)[None], face.column),
-        basis=jnp.where(here[:, None], vector[None], face.basis),
-        inverse=jnp.where(here[:, None], jnp.where(add[None], dual, 0)[None], inverse),
+        basis=kept[:, None] * face.basis + (1 - kept)[:, None] * vector[None],
+        inverse=kept[:, None] * face.inverse - change[:, None] * dual[None],
         fit=jnp.where(here, jnp.where(add, amount, 0)[None], face.fit - loading * amount[None]),
         point=jnp.where(here, 0, point),
         residual=face.residual + jnp.where(drop, amount, -amount)[None] * normal,

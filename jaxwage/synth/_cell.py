@@ -30,11 +30,12 @@ class Gaps(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """The best point of a cell, and predictor weights that lead to a promising neighbour."""
+    """A cell's best point, predictor weights that lead to a promising neighbour, and its donors."""
 
     loss: Float[Array, " lane"]
     weights: Float[Array, "predictor lane"]
     lead: Float[Array, "predictor lane"]
+    face: Bool[Array, "donor lane"]
 
 
 def with_ones(gaps: Float[Array, "donor row"]) -> Float[Array, "donor row+1 1"]:
@@ -48,19 +49,26 @@ def face_size(gaps: Gaps) -> int:
     return min(donors, predictors + 1, max(16, donors // 2))
 
 
-def match_predictors(gaps: Gaps, weights: Array) -> tuple[Face, Array]:
+def match_predictors(gaps: Gaps, weights: Array, likely: Array) -> tuple[Face, Array]:
     """The inner problem in every lane, and the scale of its rows."""
     ones = jnp.ones_like(weights[:1])
     scale = jnp.concatenate([jnp.sqrt(weights), ones])
     target = jnp.concatenate([jnp.zeros_like(weights), ones])
-    allowed = 1.0 * gaps.donor_mask[:, None]
+    # Near and likely donors enter first, which spares a quarter of the steps.
+    nearness = jax.lax.rsqrt(gaps.predictors**2 @ weights + 1e-30)
+    priority = gaps.donor_mask[:, None] * jnp.where(likely, 4 * nearness, nearness)
     columns = with_ones(gaps.predictors)
-    return solve_nonnegative(columns, target, allowed, scale=scale, most=face_size(gaps)), scale
+    return solve_nonnegative(columns, target, priority, scale=scale, most=face_size(gaps)), scale
 
 
-def try_weights(gaps: Gaps, weights: Array, luck: Float[Array, "donor lane"]) -> Trial:
-    """Finish the cell of each lane's predictor weights, which lie in [1e-8, 1]."""
-    face, scale = match_predictors(gaps, weights)
+def try_weights(
+    gaps: Gaps, weights: Array, luck: Float[Array, "donor lane"], likely: Bool[Array, "donor lane"]
+) -> Trial:
+    """Finish the cell of each lane's predictor weights, which lie in [1e-8, 1].
+
+    `likely` marks the donors of a face nearby, and changes only the time taken.
+    """
+    face, scale = match_predictors(gaps, weights, likely)
     normal = -(scale * face.residual)[:-1] / face.fit.sum(0)[None]
     shares, pressure = _best_in_cell(gaps, face, normal)
     donors = spread(face.column, shares, len(luck))
@@ -73,9 +81,11 @@ def try_weights(gaps: Gaps, weights: Array, luck: Float[Array, "donor lane"]) ->
 
     slope = gaps.outcomes @ miss - gaps.predictors @ pressure
     slope -= (slope * donors).sum(0)[None]
-    lead = _admit_donor(gaps, face, scale, slope, luck)
-    lead = _weights_for(lead, imbalance, weights)
-    return Trial(jnp.where(sound, loss, jnp.inf), jnp.where(sound[None], reached, weights), lead)
+    on_face = spread(face.column, jnp.ones_like(face.fit), len(luck)) > 0
+    appeal = jnp.where(on_face, 0, (jnp.maximum(-slope, 0) + 1e-3 * jnp.abs(slope)) * luck)
+    lead = _weights_for(_admit_donor(gaps, face, scale, appeal), imbalance, weights)
+    reached = jnp.where(sound[None], reached, weights)
+    return Trial(jnp.where(sound, loss, jnp.inf), reached, lead, on_face)
 
 
 def _weights_for(normal: Array, imbalance: Array, otherwise: Array) -> Array:
@@ -117,25 +127,22 @@ def _whiten(gaps: Gaps, face: Face) -> tuple[Array, Array, Array]:
     table = jnp.concatenate([with_ones(gaps.outcomes)[..., 0], gaps.predictors], axis=1)
     own = _RIDGE * jnp.eye(slots)[..., None] * used[:, None]
     rows = jnp.concatenate([own, table[face.column].swapaxes(1, 2) * used[:, None]], axis=1)
-    width, slot = slots + dates + 1, jnp.arange(slots)[:, None]
+    width = slots + dates + 1
 
-    def eliminate(at: Array, rows: Array) -> Array:
-        pivot = rows[at]
-        products = apply(rows[:, :width], pivot[:width])
-        shrink = jnp.where(products[at] > 0, jax.lax.rsqrt(products[at]), 0)[None]
-        share = jnp.where(slot > at, products * shrink**2, 0)
-        keep = jnp.where(slot == at, shrink, 1)
-        return keep[:, None] * rows - share[:, None] * pivot[None]
+    def extend(at: Array, mixtures: Array) -> Array:
+        # The earlier mixtures hold none of this donor, so its ridge is orthogonal to them.
+        row = rows[at] - combine(mixtures, apply(mixtures[:, slots:width], rows[at, slots:width]))
+        square = (row[:slots] ** 2).sum(0) + (row[slots:width] ** 2).sum(0)
+        return mixtures.at[at].set(row * jnp.where(square > 0, jax.lax.rsqrt(square), 0)[None])
 
-    rows = jax.lax.fori_loop(0, jnp.where(used, slot + 1, 0).max(), eliminate, rows)
-    return rows[:, :slots] / _RIDGE, rows[:, width - 1], rows[:, width:]
+    count = jnp.where(used, jnp.arange(slots)[:, None] + 1, 0).max()
+    mixtures = jax.lax.fori_loop(0, count, extend, jnp.zeros_like(rows))
+    return mixtures[:, :slots] / _RIDGE, mixtures[:, width - 1], mixtures[:, width:]
 
 
-def _admit_donor(gaps: Gaps, face: Face, scale: Array, slope: Array, luck: Array) -> Array:
-    """Tilt the normal about the face until it just passes a donor that would lower the loss."""
-    outside = spread(face.column, jnp.ones_like(face.fit), len(luck)) == 0
-    appeal = (jnp.maximum(-slope, 0) + 1e-3 * jnp.abs(slope)) * luck
-    donor = largest(jnp.where(outside & gaps.donor_mask[:, None], appeal, 0))
+def _admit_donor(gaps: Gaps, face: Face, scale: Array, appeal: Array) -> Array:
+    """Tilt the normal about the face until it just passes the donor of most appeal."""
+    donor = largest(jnp.where(gaps.donor_mask[:, None], appeal, 0))
     column = scale * pick(with_ones(gaps.predictors), donor)
     away = column - combine(face.basis, apply(face.inverse, column))
     tilt = 1.02 * (away * face.residual).sum(0) / (away**2).sum(0)

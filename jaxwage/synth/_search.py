@@ -44,6 +44,7 @@ class _Population(NamedTuple):
     age: Int[Array, " lane"]
     home: Float[Array, "predictor lane"]
     home_loss: Float[Array, " lane"]  # the least since the lane's start
+    home_face: Bool[Array, "donor lane"]
     lead: Float[Array, "predictor lane"]
     moved: Bool[Array, " lane"]
     best: Float[Array, "predictor lane"]
@@ -63,10 +64,11 @@ def search(key: PRNGKeyArray, gaps: Gaps, enough: Array, effort: Array) -> tuple
     seed = draw_seeds(key, 1)[0]
     start, unknown = jnp.zeros((predictors, lanes)), jnp.full(lanes, jnp.inf)
     young, still = jnp.zeros(lanes, int), jnp.zeros(lanes, bool)
+    nobody = jnp.zeros((len(gaps.donor_mask), lanes), bool)
     last = jax.lax.while_loop(
         lambda now: (now.generation < generations) & (now.best_loss.min() > enough),
         lambda now: _advance(seed, gaps, now, now.generation < roaming),
-        _Population(jnp.array(0), young, start, unknown, start, still, start, unknown),
+        _Population(jnp.array(0), young, start, unknown, nobody, start, still, start, unknown),
     )
     return jnp.exp(last.best), last.best_loss
 
@@ -88,7 +90,8 @@ def _advance(seed: Array, gaps: Gaps, now: _Population, roam: Array) -> _Populat
     floor = jnp.where(mask, proposal, jnp.inf).min(0, keepdims=True)
     lift = habits.lift * jnp.maximum(dice[6] - 0.25, 0)
     proposal = jnp.minimum(proposal - floor - _SPAN + lift, 0)
-    trial = try_weights(gaps, jnp.exp(jnp.where(mask, proposal, -_SPAN)), luck**-0.4)
+    weights = jnp.exp(jnp.where(mask, proposal, -_SPAN))
+    trial = try_weights(gaps, weights, luck**-0.4, now.home_face)
 
     reached = jnp.log(trial.weights)
     moved = trial.loss <= now.home_loss * (1 + _WORSE_ACCEPTED * dice[7, 0] ** 3)
@@ -100,6 +103,7 @@ def _advance(seed: Array, gaps: Gaps, now: _Population, roam: Array) -> _Populat
         age=jnp.where(afresh, 0, now.age + 1),
         home=jnp.where(moved[None], reached, now.home),
         home_loss=jnp.where(afresh, jnp.inf, home_loss),
+        home_face=jnp.where(moved[None], trial.face, now.home_face),
         lead=jnp.log(trial.lead),
         moved=moved,
         best=jnp.where((trial.loss < now.best_loss)[None], reached, now.best),
