@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxwage.errors import InputError
+from jaxwage.errors import check_limit
 from jaxwage.numerics.distributions import Number
 from jaxwage.numerics.status import Result, Status, Tree, first_failure, nan_unless
 from jaxwage.simulate._dials import Survey, in_range, read_survey
@@ -49,10 +49,7 @@ def draw_sample(key: PRNGKeyArray, economy: Economy, survey: Survey = SURVEY) ->
     """Interview `survey.size` workers in every region and quarter."""
     check_economy(economy)
     survey = read_survey(survey)
-    if (workers := economy.minimum_wage.size * survey.size) > MOST_WORKERS:
-        raise InputError(
-            f"{workers:,} workers are more than the limit of {MOST_WORKERS:,}. Lower the size."
-        )
+    check_limit("workers", economy.minimum_wage.size * survey.size, MOST_WORKERS, "Lower the size.")
     return _draw(key, economy, survey)
 
 

@@ -103,6 +103,7 @@ def test_true_elasticities_are_the_gap_to_a_world_without_rises(world):
         (SCHEDULE.assign(mw=1e6), NAMES, "above every free wage"),
         (-1, {}, "is -1 for R01"),
         ("7.25", {}, "long DataFrame"),
+        ([[7.25, 8.0], [9.0]], {}, "no one shape"),
         (7.25, {"start": "soon"}, "must be a quarter"),
         (7.25, {"regions": 10**7}, "limit"),
         (7.25, {"survey": simulate.Survey(10**6)}, "limit"),

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import simulate
-from jaxwage.errors import InputError, check_count, raise_faults
+from jaxwage.errors import InputError, check_count, check_limit, raise_faults
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
-from jaxwage.frames._columns import Names, check_limit
+from jaxwage.frames._columns import Names
 from jaxwage.frames.simulate._result import SimulatedEconomy
 from jaxwage.frames.simulate._schedule import MOST_CELLS, Schedule, from_frame, from_values
 from jaxwage.numerics.distributions import Distribution
@@ -73,7 +73,7 @@ def simulate_economy(
     _check_dials(dials | {"survey": survey})
     dials |= {"traits": _read_traits(traits), "inflation": check_dial("inflation", inflation)}
     check_count("predictors", predictors, least=0)
-    check_limit("predictors", predictors, MOST_PREDICTORS, "Ask for fewer.")
+    check_limit("predictors", predictors, MOST_PREDICTORS)
     schedule_key, economy_key, sample_key, predictor_key = jax.random.split(key_from(seed), 4)
     if not isinstance(schedule, pd.DataFrame):
         known = from_values(schedule_key, schedule, regions, quarters, start)
@@ -84,7 +84,7 @@ def simulate_economy(
     remedy = "Lower the survey's size, or draw several economies."
     check_limit("workers", known.values.size * survey.size, MOST_WORKERS, remedy)
     groups = known.values.size * prod(levels_of(dials["traits"]))
-    check_limit("quarters times regions times traits' levels", groups, MOST_CELLS, "Ask for fewer.")
+    check_limit("groups (quarters by regions by the levels of each trait)", groups, MOST_CELLS)
 
     economy = simulate.draw_economy(economy_key, known.values, **dials)
     raise_unless_ok(economy, "The economy")
@@ -96,6 +96,8 @@ def simulate_economy(
     title = f"A simulated economy of {len(known.regions)} regions and {len(known.dates)} quarters"
     shown = ", ".join(f"{name}={float(value):g}" for name, value in settings(effects).items())
     notes = [*known.notes, f"{shown}; {survey.size:,} workers a region and quarter; seed {seed}."]
+    if np.isnan(panel["true_mean_wage"].to_numpy()).any():
+        notes.append("true_mean_wage is NaN where the tail makes the mean infinite, or nearly so.")
     parts = to_numpy((economy, survey))
     return SimulatedEconomy(title, notes, _workers(panel, sample, economy), panel, *parts)
 

@@ -156,6 +156,11 @@ class SimulatedEconomy(Report):
                 outcome=outcome,
                 rise=event.rise,
             )
+            if np.isnan(truth):
+                raise EstimationError(
+                    f"The event {wide.name(event)} has no true elasticity: its rise or the mean "
+                    "wage is infinite. Give `events` a column `rise`, or choose a lighter tail."
+                )
             rows.append((wide.units[event.treated], wide.dates[event.start], float(truth)))
         return pd.DataFrame(rows, columns=["unit", "start", "elasticity"])
 

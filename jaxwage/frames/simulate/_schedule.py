@@ -9,14 +9,15 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from jaxwage import simulate
-from jaxwage.errors import InputError, check_count
-from jaxwage.frames._columns import Names, check_limit
+from jaxwage.errors import InputError, check_count, check_limit
+from jaxwage.frames._columns import Names
 from jaxwage.frames._dates import match_date
 from jaxwage.frames._numbers import widen
 from jaxwage.frames._panel import evenly_spaced, read_panel
 
 MOST_CELLS = 100_000
 _FIRST = pd.Period("2010Q1")
+_FORMS = "Give a long DataFrame, an array of numbers by quarter and region, or one number."
 
 
 class Schedule(NamedTuple):
@@ -30,7 +31,7 @@ class Schedule(NamedTuple):
 
 def check_cells(quarters: int, regions: int) -> None:
     """Refuse an economy that is too large."""
-    check_limit("quarters times regions", quarters * regions, MOST_CELLS, "Ask for fewer.")
+    check_limit("quarters times regions", quarters * regions, MOST_CELLS)
 
 
 def from_frame(data: pd.DataFrame, unit: Hashable, time: Names, column: Hashable) -> Schedule:
@@ -78,14 +79,15 @@ def read_quarter(value: Any, dates: pd.Index, argument: str) -> Any:
 
 
 def _as_matrix(given: Any) -> np.ndarray:
-    values = np.asarray(given)
-    if values.ndim != 2 or not values.size or values.dtype.kind not in "iuf":
+    try:
+        values = np.asarray(given)
+    except (TypeError, ValueError):
         raise InputError(
-            f"schedule holds {values.dtype} in the shape {values.shape}. Give a long DataFrame, "
-            "an array of numbers by quarter and region, or one number."
-        )
+            f"schedule is a {type(given).__name__} of no one shape. {_FORMS}"
+        ) from None
+    if values.ndim != 2 or not values.size or values.dtype.kind not in "iuf":
+        raise InputError(f"schedule holds {values.dtype} in the shape {values.shape}. {_FORMS}")
     check_cells(*values.shape)
-    # In float32, 7.35 is not quite 7.35.
     return widen(values) if values.dtype == np.float32 else values.astype(float)
 
 
