@@ -4,8 +4,9 @@ import dataclasses
 import multiprocessing
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -77,16 +78,25 @@ def verdict(success: bool) -> str:
     return "met" if success else "MISSED"
 
 
+def in_turns(functions: Sequence[Callable[[], Any]], rounds: int) -> list[Timing]:
+    """Warm medians from alternating calls, so that a drift of the machine falls on all alike."""
+    firsts = [measure(function, repeats=0) for function in functions]
+    times = [
+        [measure(function, repeats=0).seconds for function in functions] for _ in range(rounds)
+    ]
+    medians = np.median(times, axis=0)
+    return [Timing(t.value, warm, t.first) for t, warm in zip(firsts, medians, strict=True)]
+
+
 def compare_runner(label: str, study: montecarlo.Study, folder: str) -> None:
     def stored() -> montecarlo.Sweep:
         return montecarlo.run(study, out=tempfile.mkdtemp(dir=folder), progress=False)
 
     width = study.block or best_width(study)
-    theirs = measure(by_hand(study, width), repeats=3)
+    in_memory = partial(montecarlo.run, study, progress=False)
+    theirs, *timings = in_turns([by_hand(study, width), in_memory, stored], rounds=5)
     report(f"{label}, {study.replications:,} times, by hand in batches of {width}", theirs)
-    runs = {"in memory": lambda: montecarlo.run(study, progress=False), "stored": stored}
-    for place, function in runs.items():
-        ours = measure(function, repeats=3)
+    for place, ours in zip(("in memory", "stored"), timings, strict=True):
         agree(ours.value.to_frame()["estimate"], theirs.value, rtol=1e-10, atol=1e-14)
         extra = ours.seconds / theirs.seconds - 1
         target = f" (under 10%: {verdict(extra < 0.1)})" if place == "in memory" else ""

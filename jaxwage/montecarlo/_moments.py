@@ -76,3 +76,45 @@ class Means:
             between = slope @ self._blocks.products[np.ix_(used, used)] @ slope
             variance = max(variance, between * blocks / (blocks - 1) / self.count**2)
         return float(np.sqrt(max(variance, 0)))
+
+
+class Rates:
+    """What `Means` would give for nested events, such as rejections at rising levels, by counts."""
+
+    def __init__(self, events: int, block: int | None) -> None:
+        self.block = block
+        self.count = self.failed = self._blocks = 0
+        self._hits = np.zeros(events)
+        # Over the blocks: hits squared, hits times rows, and rows squared.
+        self._products = np.zeros((3, events))
+
+    def add(
+        self,
+        first: Int[np.ndarray, " row"],
+        good: Bool[np.ndarray, " row"],
+        replication: Int[np.ndarray, " row"],
+    ) -> None:
+        """Add a chunk of whole blocks. In each row, the events from number `first` on occurred."""
+        self.failed += int(good.size - good.sum())
+        if not good.any():
+            return
+        first, width = first[good], len(self._hits) + 1
+        blocks = replication[good] // self.block if self.block else np.zeros_like(first)
+        blocks = np.cumsum(np.diff(blocks, prepend=blocks[0]) > 0)
+        table = np.bincount(blocks * width + first, minlength=(blocks[-1] + 1) * width)
+        hits, rows = np.hsplit(table.reshape(-1, width).cumsum(axis=1, dtype=float), [width - 1])
+        self.count += len(first)
+        self._blocks += len(rows)
+        self._hits += hits.sum(axis=0)
+        for total, product in zip(self._products, (hits**2, hits * rows, rows**2), strict=True):
+            total += product.sum(axis=0)
+
+    def estimates(self) -> tuple[Float[np.ndarray, " event"], Float[np.ndarray, " event"]]:
+        """The rates, and the larger of their binomial errors and those clustered by block."""
+        rate = self._hits / (self.count or np.nan)
+        variance = rate * (1 - rate) / (self.count if self.count > 1 else np.nan)
+        if self.block and (blocks := self._blocks) > 1:
+            hits, both, rows = self._products
+            between = hits - 2 * rate * both + rate**2 * rows
+            variance = np.maximum(variance, between * blocks / (blocks - 1) / self.count**2)
+        return rate, np.sqrt(variance)

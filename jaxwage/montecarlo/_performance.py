@@ -81,9 +81,9 @@ def check_truth(study: Study, truth: Truth, precision: str) -> None:
     raise InputError(f"{_NO_ROLES} Rename the outputs, or give no truth.")
 
 
-def at_most(p_value: np.ndarray, alpha: Any) -> np.ndarray:
-    """p <= alpha, forgiving rounding: a bootstrap's 50 / 1000 rejects at 1 - 0.95."""
-    return p_value <= alpha * (1 + (1e-6 if p_value.dtype == np.float32 else 1e-12))
+def highest_rejected(alpha: Any, dtype: np.dtype) -> Any:
+    """alpha, forgiving rounding: a bootstrap's 50 / 1000 rejects at 1 - 0.95."""
+    return alpha * (1 + (1e-6 if dtype == np.float32 else 1e-12))
 
 
 @dataclass
@@ -124,7 +124,8 @@ class _Tally:
                     interval[1] < self.null_value
                 )
             if "p_value" in values:
-                features[_REJECTS] = at_most(values["p_value"], 1 - self.level)
+                p_value = values["p_value"]
+                features[_REJECTS] = p_value <= highest_rejected(1 - self.level, p_value.dtype)
             if "reject" in values:
                 features[_REJECTS] = values["reject"] != 0
             self.means.add(features, good, piece["replication"])

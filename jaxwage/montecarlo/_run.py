@@ -23,7 +23,7 @@ from jaxwage.montecarlo._sweep import Sweep
 from jaxwage.montecarlo._workers import Workers, dask_workers, local_workers
 from jaxwage.reports._progress import progress_bar
 
-_MOST_CHUNK_BYTES = 4 * 2**20
+_MOST_CHUNK_BYTES = 2 * 2**20
 _MOST_UNSTORED_BYTES = 8 * 10**9
 _MOST_THREADS = 1024
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}

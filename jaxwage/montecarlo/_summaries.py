@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError
-from jaxwage.montecarlo._moments import Means
-from jaxwage.montecarlo._performance import at_most
+from jaxwage.montecarlo._moments import Means, Rates
+from jaxwage.montecarlo._performance import highest_rejected
 from jaxwage.montecarlo._results import Results
 from jaxwage.montecarlo._terms import check_names, flags_for, ok_columns, succeeded, term_of
 
@@ -33,7 +33,7 @@ def describe(results: Results) -> pd.DataFrame:
 
 
 def rejection_rates(results: Results, alphas: Sequence[float], p_value: str) -> pd.DataFrame:
-    levels = _read_alphas(alphas)
+    levels, asked = np.unique(_read_alphas(alphas), return_inverse=True)
     if results.all_names:
         check_names(results.all_names, {"p_value": p_value})
     rows = []
@@ -41,17 +41,16 @@ def rejection_rates(results: Results, alphas: Sequence[float], p_value: str) -> 
         columns = results.names[cell.id]
         flags = ok_columns(columns)
         terms = {name: term for name in columns if (term := term_of(name, p_value)) is not None}
-        tallies = {name: Means(len(levels), results.manifest.block) for name in terms}
+        tallies = {name: Rates(len(levels), results.manifest.block) for name in terms}
         for piece in results.pieces(cell, [*terms, *flags]):
-            for name, means in tallies.items():
+            for name, rates in tallies.items():
                 good = succeeded(piece, flags_for(flags, terms[name])) & np.isfinite(piece[name])
-                rejects = at_most(piece[name], levels[:, None])
-                means.add(rejects.astype(float), good, piece["replication"])
-        for name, means in tallies.items():
-            counts = means.count + means.failed, means.failed
-            for i, alpha in enumerate(levels):
-                rate = means.mean[i], means.mc_error({i: 1}, rate=True)
-                rows.append((position, terms[name], alpha, *rate, *counts))
+                first = np.searchsorted(highest_rejected(levels, piece[name].dtype), piece[name])
+                rates.add(first, good, piece["replication"])
+        for name, rates in tallies.items():
+            counts = rates.count + rates.failed, rates.failed
+            found = np.column_stack([levels, *rates.estimates()])[asked]
+            rows += [(position, terms[name], *rate, *counts) for rate in found]
     table = results.table(rows, ("term", "alpha", "rejection_rate", *_COUNTS))
     return table if any(row[1] for row in rows) else table.drop(columns="term")
 

@@ -112,6 +112,16 @@ def test_truth_comes_in_every_form(fragile):
             fragile.performance(truth)
 
 
+def test_rejection_rates_at_unordered_levels_allow_for_a_shared_key(run, blocked):
+    sweep, levels = run(blocked, 2000), np.array([0.6, 0.2, 0.6])
+    table = sweep.rejection_rates(levels, p_value="shared").query("scale == 1")
+    blocks = sweep.to_frame().query("scale == 1")["shared"].to_numpy()[::10, None] <= levels
+    assert 0 < blocks.mean() < 1
+    np.testing.assert_array_equal(table["alpha"], levels)
+    np.testing.assert_allclose(table["rejection_rate"], blocks.mean(axis=0))
+    np.testing.assert_allclose(table["mc_error"], stats.sem(blocks.astype(float)))
+
+
 def test_a_p_value_on_the_level_rejects(run):
     sweep = run(Study(lambda key: {"p_value": {"on": 50 / 1000, "above": 51 / 1000}}), 4)
     assert sweep.rejection_rates([0.05])["rejection_rate"].tolist() == [1, 0]

@@ -1,5 +1,6 @@
 """`estimate_spillovers`. All samples have 513 to 640 rows, and so share compiled programs."""
 
+import os
 import pickle
 
 import jax
@@ -56,15 +57,26 @@ def test_the_regression_adjusted_effect(cps):
     assert (table["std_error"] / plain["std_error"]).between(0.6, 1.3).all()
 
 
-def test_the_bootstrap_with_covariates_agrees_with_the_sandwich_in_any_order_of_rows(cps):
+def test_the_bootstrap_with_covariates_agrees_with_the_sandwich_in_any_order_of_rows(
+    cps, monkeypatch
+):
     options = {"before": 78, "after": 85, "quantiles": [0.25], "draws": 60}
     options |= {"covariates": "educ + exper + C(female) + union"}
     sandwich = estimate(cps, **options).tidy()
     drawn = estimate(cps, inference="bootstrap", **options).tidy()
     np.testing.assert_allclose(drawn["std_error"], sandwich["std_error"], rtol=0.25)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(5), raising=False)
     pd.testing.assert_frame_equal(
         estimate(cps[::-1], inference="bootstrap", **options).tidy(), drawn
     )
+
+
+def test_covariates_as_text_are_numbers_and_their_gaps_are_dropped(cps):
+    options = {"before": 78, "after": 85, "quantiles": [0.1, 0.15, 0.2, 0.25]}
+    options |= {"covariates": "educ + exper + C(female) + union"}
+    text = cps.assign(educ=cps["educ"].astype(str).mask(cps.index < 3, "n/a"))
+    found = estimate(text, **options).tidy()
+    pd.testing.assert_frame_equal(found, estimate(cps[3:], **options).tidy())
 
 
 def test_the_counterfactuals():

@@ -30,6 +30,15 @@ def test_r_on_cps1988():
     np.testing.assert_allclose(np.hstack([f.loss for f in fits]), R_LOSSES, rtol=1e-9)
 
 
+def test_a_wide_design_that_goes_in_blocks():
+    rng = np.random.default_rng(0)
+    group, outcome = rng.integers(16, size=2100), rng.normal(size=2100)
+    found = quantile_regression(np.eye(16)[group], outcome, 0.3017)
+    own = [np.quantile(outcome[group == g], 0.3017, method="inverted_cdf") for g in range(16)]
+    assert found.ok
+    np.testing.assert_allclose(found.coefficients, own, atol=1e-7)
+
+
 def problem(seed, kind="smooth"):
     rng = np.random.default_rng(seed)
     design = np.column_stack([np.ones(ROWS), rng.normal(size=(ROWS, 3))])

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxwage.errors import InputError
 from jaxwage.frames._columns import Selection
 from jaxwage.frames._terms import Terms, parse, read_terms
-from jaxwage.frames._variables import clean_variable, model_matrix
-from jaxwage.quantiles._regression import check_design
+from jaxwage.frames._variables import check_columns, clean_variable, model_matrix
+from jaxwage.quantiles._regression import MOST_REGRESSORS, check_design
 
 
 def read_formula(covariates: str | Sequence[str]) -> Terms:
@@ -26,6 +26,7 @@ def covariate_matrix(
     """The formula's columns for these rows, without the constant that the periods replace."""
     frame = selection.labels["covariates"].iloc[rows]
     clean = pd.DataFrame({name: clean_variable(values) for name, values in frame.items()})
+    check_columns(formula, clean, MOST_REGRESSORS, "Merge categories.")
     spec, sparse = model_matrix("covariates", parse(formula.text), clean)
     check_design(len(rows), sparse.shape[1] + period.max() + 1)
     matrix = sparse.toarray()
