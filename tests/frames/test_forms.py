@@ -194,3 +194,20 @@ def test_every_report_prints_and_pickles(function):
     if not isinstance(report, pd.DataFrame):
         assert repr(copy).startswith(report.title) and "<table" in copy._repr_html_()
         assert r"\toprule" in copy.to_latex()
+
+
+@pytest.mark.parametrize("trip", [through_csv, through_excel, through_stata, typed])
+def test_a_saved_table_of_events_gives_the_clean_study(trip):
+    events = clean("find_events").rename(columns={"start": "date"})
+    saved = trip(events.drop(columns="rise")).rename(columns={"date": "start"})
+    found = CALLS["pool_synthetic_controls"].run(TABLES["panel"], events=saved)
+    assert_same(found, "pool_synthetic_controls")
+
+
+@pytest.mark.parametrize("form", ["%Y-%m", "%Ym%m", "%b %Y", "%Y%m"])
+def test_months_come_back_as_periods(form):
+    months = pd.period_range("2003-08", periods=20, freq="M")
+    data = TABLES["series"].assign(date=months.strftime(form))
+    found = CALLS["fit_trend"].run(data, when=lambda at: months[at].strftime(form))
+    assert found.components.index.equals(months)
+    assert_same(found, "fit_trend", dates=False)
