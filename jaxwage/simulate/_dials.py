@@ -135,9 +135,11 @@ def check_dial(name: str, value: Any, argument: str | None = None) -> float:
 
 
 def settings(dials: Any) -> dict[str, Any]:
-    """The dials that have a range and are set, by name."""
+    """The dials that have a range, by name. Only the top code may be left unset."""
     values = {field.name: getattr(dials, field.name) for field in fields(dials)}
-    return {name: value for name, value in values.items() if name in RANGES and value is not None}
+    if values.get("top_code") is None:
+        values.pop("top_code", None)
+    return {name: value for name, value in values.items() if name in RANGES}
 
 
 def as_number(name: str, value: Any) -> Array:

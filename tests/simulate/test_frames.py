@@ -46,6 +46,42 @@ def test_the_users_schedule_is_kept_in_any_order_or_form(world):
     pd.testing.assert_frame_equal(matrix.workers.iloc[:, 1:], world.workers.iloc[:, 1:])
 
 
+def test_one_schedule_for_all_regions():
+    path, options = [7.25] * 9 + [8.1] * 9, {"regions": 16, **DIALS}
+    for given in (path, np.float32(path), pd.Series(path)):
+        found = jw.simulate_economy(given, **options).economy.minimum_wage
+        np.testing.assert_array_equal(found, np.tile(path, (16, 1)).T)
+    found = jw.simulate_economy(np.array(7.3, np.float32), quarters=18, **options)
+    assert (found.panel.minimum_wage == 7.3).all()
+
+
+def test_fiscal_quarters_stay_in_order():
+    fiscal = pd.PeriodIndex(np.tile(DATES, 16)).asfreq("Q-MAR")
+    panel = jw.simulate_economy(SCHEDULE.assign(t=fiscal), **NAMES | {"time": "t"}, **DIALS).panel
+    assert (4 * panel.year + panel.quarter).is_monotonic_increasing
+
+
+def test_a_schedule_in_other_units_than_the_wages_is_pointed_out(world):
+    assert "scale" not in repr(world)
+    with pytest.warns(JaxwageWarning, match="above 100% of free wages"):
+        jw.simulate_economy(SCHEDULE.assign(mw=100), **NAMES, **DIALS)
+    assert (
+        "less than 0.5%" in jw.simulate_economy(SCHEDULE.assign(mw=2), **NAMES, **DIALS).notes[-1]
+    )
+    assert "scale" not in repr(jw.simulate_economy(SCHEDULE.assign(mw=0), **NAMES, **DIALS))
+
+
+def test_true_values_take_the_names_of_the_data(world):
+    quarterly = world.true_quantiles([0.15, 0.5], time=["year", "quarter"])
+    pd.testing.assert_frame_equal(quarterly, world.true_quantiles([0.15, 0.5]))
+    assert (world.true_elasticities(outcome="mean_wage").elasticity > 0).all()
+    lasting = simulate.Dynamics(growth=0.005, regional=0.08, trends=0.0005, factors=0.01)
+    still = simulate.Dynamics(regional=0.2, trends=0.002, factors=0.08)
+    calm = jw.simulate_economy(SCHEDULE, **NAMES, **DIALS, wage_level=lasting, employment=still)
+    expected = np.log(calm.true_quantiles([0.15, 0.5], regions=["a", "d"]))
+    pd.testing.assert_frame_equal(world.true_trend([0.15, 0.5], regions=["a", "d"]), expected)
+
+
 def test_workers_agree_with_the_true_values(world):
     workers = world.workers.query("region in ['a', 'b']")
 
@@ -104,6 +140,11 @@ def test_true_elasticities_are_the_gap_to_a_world_without_rises(world):
         (-1, {}, "is -1 for R01"),
         ("7.25", {}, "long DataFrame"),
         ([[7.25, 8.0], [9.0]], {}, "no one shape"),
+        (None, {"minimum_wage": 9.0}, "minimum_wage=9.0 names a column"),
+        ([7.25, 8.0], {"quarters": 2}, "sets the quarters"),
+        (pd.Series(7.25, DATES), {}, "index would be lost"),
+        (pd.DataFrame({"a": 7.25, "b": 8.0}, DATES), {}, "each column is a region"),
+        (7.25, {"effects": simulate.Effects(job_loss=None)}, "job_loss=None"),
         (7.25, {"start": "soon"}, "must be a quarter"),
         (7.25, {"regions": 10**7}, "limit"),
         (7.25, {"survey": simulate.Survey(10**6)}, "limit"),
@@ -171,6 +212,18 @@ def test_planned_events(world):
     assert smallest(logs, events=12, effect="difference") == pytest.approx(many, rel=0.15)
     with pytest.warns(JaxwageWarning, match="no rank is extreme enough"):
         assert smallest(events=1) == np.inf
+    with pytest.warns(JaxwageWarning, match="room for 13 events"):
+        smallest(world.panel.query("region not in ['a', 'b', 'c'] and date < '2004Q3'"), events=14)
+
+
+def test_planned_events_pass_over_gaps(world):
+    panel = world.panel.query("date < '2004Q3'")
+    gap = (panel.region == "p") & (panel.date == DATES[3])
+    options = PANEL | {"events": 12, "pre": 8, "post": 4}
+    found = jw.analyze_power(panel[~gap], "employment", **options)
+    assert "lack a value: 1." in repr(found)
+    without = jw.analyze_power(panel[panel.region != "p"], "employment", **options)
+    np.testing.assert_allclose(found.tidy().estimate[:2], without.tidy().estimate[:2], rtol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -180,7 +233,10 @@ def test_planned_events(world):
         ({"events": 5}, "hold no window of pre=16"),
         ({"events": 2.5}, "whole number"),
         ({"events": 5, "rise": 0}, "other than 0"),
+        ({"events": [1, 2]}, "table like that of find_events"),
         ({"power": 80}, "power=80"),
+        ({"power": 0.04}, "no effect at all"),
+        ({"power": 0.999}, "3,996 or more"),
         ({"draws": 10**7}, "limit"),
         ({"elasticities": ["low"]}, "finite numbers"),
         ({"donors": ["d", "e"], "events": 3, "pre": 4, "post": 4}, "admit more units"),

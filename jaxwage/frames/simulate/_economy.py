@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxwage import simulate
 from jaxwage.errors import InputError, check_count, check_limit, raise_faults
-from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy
+from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy, warn
 from jaxwage.frames._columns import Names
 from jaxwage.frames.simulate._result import SimulatedEconomy
 from jaxwage.frames.simulate._schedule import MOST_CELLS, Schedule, from_frame, from_values
@@ -22,6 +22,8 @@ from jaxwage.simulate._traits import Trait, levels_of, read_traits, usable
 from jaxwage.simulate._truth import mean_wages
 
 MOST_WORKERS, MOST_PREDICTORS = 30_000_000, 100
+_LEAST_BITE, _MOST_BITE = 0.005, 0.95
+_COLUMNS = {"unit": "region", "time": "date", "minimum_wage": "minimum_wage"}
 _ANSWERS = ("wage", "weight", "true_wage", "free_wage", "leaver", "joiner")
 
 
@@ -49,8 +51,9 @@ def simulate_economy(
     """Draw an economy under a minimum wage and survey it, keeping the truth beside the data.
 
     Args:
-        schedule: The minimum wages: a long DataFrame, an array by quarter and region, or one
-            number; 0 means none. By default half of the regions raise theirs at random dates.
+        schedule: The minimum wages: a long DataFrame, an array by quarter and region, a list by
+            quarter for all regions, or one number; 0 means none. By default half of the regions
+            raise theirs at random dates.
         unit: The DataFrame's column of regions.
         time: Its column of quarters, or two such as `["year", "quarter"]`.
         minimum_wage: Its column of minimum wages.
@@ -76,6 +79,7 @@ def simulate_economy(
     check_limit("predictors", predictors, MOST_PREDICTORS)
     schedule_key, economy_key, sample_key, predictor_key = jax.random.split(key_from(seed), 4)
     if not isinstance(schedule, pd.DataFrame):
+        _refuse_columns(unit=unit, time=time, minimum_wage=minimum_wage)
         known = from_values(schedule_key, schedule, regions, quarters, start)
     elif regions is None and quarters is None and start is None:
         known = from_frame(schedule, unit, time, minimum_wage)
@@ -96,6 +100,7 @@ def simulate_economy(
     title = f"A simulated economy of {len(known.regions)} regions and {len(known.dates)} quarters"
     shown = ", ".join(f"{name}={float(value):g}" for name, value in settings(effects).items())
     notes = [*known.notes, f"{shown}; {survey.size:,} workers a region and quarter; seed {seed}."]
+    notes += _on_bite(panel)
     if np.isnan(panel["true_mean_wage"].to_numpy()).any():
         notes.append("true_mean_wage is NaN where the tail makes the mean infinite, or nearly so.")
     parts = to_numpy((economy, survey))
@@ -116,6 +121,30 @@ def _check_dials(groups: dict[str, Any]) -> None:
             except InputError as error:
                 faults.append(f"In {argument}, {error}")
     raise_faults(faults)
+
+
+def _refuse_columns(**names: Any) -> None:
+    """Elsewhere `minimum_wage=9` may be a number; here it would be passed over in silence."""
+    for argument, name in names.items():
+        if not (isinstance(name, str) and name == _COLUMNS[argument]):
+            raise InputError(
+                f"{argument}={name!r} names a column, but schedule is no DataFrame. Give the "
+                f"minimum wages first, as in simulate_economy(7.25), and leave {argument}= out."
+            )
+
+
+def _on_bite(panel: pd.DataFrame) -> list[str]:
+    """Say so where the schedule and the wages seem to be in different units or prices."""
+    remedy = "Set the wages' scale, or inflation, to suit the schedule."
+    bite = panel["bite"].where(panel["minimum_wage"] > 0)
+    if bite.max() > _MOST_BITE:
+        cell = panel.iloc[int(np.nanargmax(bite))]
+        where = f"In {cell['region']} in {cell['date']} the minimum of {cell['minimum_wage']:g}"
+        return [warn(f"{where} is above {cell['bite']:.0%} of free wages. {remedy}")]
+    if (idle := int((bite < _LEAST_BITE).sum())) > bite.count() / 4:
+        rows = f"In {idle:,} of the panel's {len(panel):,} rows"
+        return [f"{rows} the minimum is above less than {_LEAST_BITE:.1%} of free wages. {remedy}"]
+    return []
 
 
 def _read_traits(given: Trait | Sequence[Trait]) -> tuple[Trait, ...]:
@@ -148,7 +177,8 @@ def _panel(schedule: Schedule, economy: simulate.Economy, sample: simulate.Sampl
     }
     codes = np.tile(np.arange(len(regions)), len(schedule.dates))
     labels = {"region": pd.Categorical.from_codes(codes, regions.rename(None)), "date": dates}
-    labels |= {name: getattr(dates, name).to_numpy(np.int16) for name in ("year", "quarter")}
+    # The quarters of a fiscal year are in order only beside that year.
+    labels |= {"year": dates.qyear.to_numpy(np.int16), "quarter": dates.quarter.to_numpy(np.int16)}
     return pd.DataFrame(labels | {name: np.ravel(values) for name, values in numbers.items()})
 
 

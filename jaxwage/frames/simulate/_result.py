@@ -10,7 +10,7 @@ import pandas as pd
 from jaxwage import simulate
 from jaxwage.errors import EstimationError, InputError, check_choice
 from jaxwage.frames._calls import in_float64
-from jaxwage.frames._columns import listed
+from jaxwage.frames._columns import Names, listed
 from jaxwage.frames._dates import match_date
 from jaxwage.frames._panel import Panel, read_panel
 from jaxwage.frames.synth import History, read_events
@@ -68,7 +68,7 @@ class SimulatedEconomy(Report):
         self,
         quantiles: float | Sequence[float] = DECILES,
         *,
-        time: str = "date",
+        time: Names = "date",
         regions: Regions = None,
         reported: bool = False,
         bin_width: float | None = None,
@@ -77,12 +77,12 @@ class SimulatedEconomy(Report):
 
         Args:
             quantiles: Probabilities between 0 and 1.
-            time: `"date"` for quarters, or `"year"`.
+            time: `"date"` or `["year", "quarter"]` for quarters, or `"year"`.
             regions: The regions to pool; by default all.
             reported: Take wages as the survey reports them, rounded and top-coded.
             bin_width: Interpolate within bins of this width, as the estimators do.
         """
-        points = [check_dial("quantiles", point) for point in np.ravel(quantiles).tolist()]
+        points = _probabilities(quantiles)
         options = {
             "regions": self._mask(regions),
             "survey": self.survey if reported else None,
@@ -99,10 +99,13 @@ class SimulatedEconomy(Report):
         after: Any,
         baseline: tuple[Any, Any] | None = None,
         comparator: float | None = 0.5,
-        time: str = "date",
-        **options: Any,
+        time: Names = "date",
+        regions: Regions = None,
+        reported: bool = False,
+        bin_width: float | None = None,
     ) -> pd.Series:
-        """What `estimate_spillovers` aims at. `options` are those of `true_quantiles`."""
+        """What `estimate_spillovers` aims at, for one rise. The rest is as in `true_quantiles`."""
+        options: dict[str, Any] = {"regions": regions, "reported": reported, "bin_width": bin_width}
         points = np.ravel(quantiles).tolist()
         if baseline is not None and len(listed(baseline)) != 2:
             raise InputError(f"baseline={baseline!r} must be two dates, as in (2010, 2011).")
@@ -120,8 +123,18 @@ class SimulatedEconomy(Report):
         return pd.Series(effects, pd.Index(points, name="quantile"), name="truth")
 
     @in_float64
+    def true_trend(
+        self, quantiles: float | Sequence[float] = DECILES, *, regions: Regions = None
+    ) -> pd.DataFrame:
+        """What `fit_trend` aims at: quarterly log quantiles without seasons and passing noise."""
+        points = _probabilities(quantiles)
+        logs = simulate.true_trend(self.economy, points, regions=self._mask(regions))
+        dates = pd.Index(self.panel["date"].unique(), name="date")
+        return pd.DataFrame(np.asarray(logs), dates, pd.Index(points, name="quantile"))
+
+    @in_float64
     def true_inequality(
-        self, index: str | Sequence[str] = "gini", *, time: str = "date", regions: Regions = None
+        self, index: str | Sequence[str] = "gini", *, time: Names = "date", regions: Regions = None
     ) -> pd.DataFrame:
         """Indices of the wages paid, named as in `measure_inequality`; a row for each period."""
         mask, columns = self._mask(regions), {}
@@ -143,7 +156,7 @@ class SimulatedEconomy(Report):
 
         Args:
             events: A table like that of `find_events`, which is the default.
-            outcome: `"employment"`, or `"wage"` for the mean wage.
+            outcome: `"employment"` or `"mean_wage"`, as in the panel.
         """
         check_choice("outcome", outcome, OUTCOMES)
         wide, rows = self._wide, []
@@ -174,8 +187,9 @@ class SimulatedEconomy(Report):
             raise InputError("regions is empty. Name one or more, or give None for all.")
         return mask
 
-    def _by_period(self, time: str, truth: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
+    def _by_period(self, time: Names, truth: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
         """A true value for each period. The first and last year may lack some quarters."""
+        time = "date" if listed(time) == ["year", "quarter"] else time
         check_choice("time", time, ("date", "year"))
         codes, periods = pd.factorize(self.panel.drop_duplicates("date")[time])
         rows = []
@@ -184,3 +198,7 @@ class SimulatedEconomy(Report):
             part = part_of(self.economy, quarters=inside)
             rows.append(np.ravel(truth(part, *arguments, span=int(inside.sum()), **options)))
         return pd.DataFrame(rows, periods.rename(time))
+
+
+def _probabilities(quantiles: Any) -> list[float]:
+    return [check_dial("quantiles", point) for point in np.ravel(quantiles).tolist()]

@@ -1,7 +1,6 @@
 """The schedule of minimum wages, from whichever form the user has it in."""
 
 from collections.abc import Hashable
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +15,11 @@ from jaxwage.frames._numbers import widen
 from jaxwage.frames._panel import evenly_spaced, read_panel
 
 MOST_CELLS = 100_000
-_FIRST = pd.Period("2010Q1")
-_FORMS = "Give a long DataFrame, an array of numbers by quarter and region, or one number."
+_FIRST, _DATED = pd.Period("2010Q1"), (pd.PeriodIndex, pd.DatetimeIndex)
+_FORMS = (
+    "Give a long DataFrame, an array of numbers by quarter and region, a list by quarter for all "
+    "regions, or one number."
+)
 
 
 class Schedule(NamedTuple):
@@ -36,6 +38,11 @@ def check_cells(quarters: int, regions: int) -> None:
 
 def from_frame(data: pd.DataFrame, unit: Hashable, time: Names, column: Hashable) -> Schedule:
     """A long table with a minimum for every region and quarter."""
+    if isinstance(data.index, _DATED) and not any(column == name for name in data.columns):
+        raise InputError(
+            f"schedule has dates in its index and no column minimum_wage={column!r}. If each "
+            "column is a region, give schedule.to_numpy() and start=; else name the column."
+        )
     panel = evenly_spaced(read_panel(data, unit, time, {"minimum_wage": column}))
     dates, values = panel.dates, panel.columns[column]
     quarterly = isinstance(dates, pd.PeriodIndex) and str(dates.freqstr).startswith("Q")
@@ -51,19 +58,21 @@ def from_frame(data: pd.DataFrame, unit: Hashable, time: Names, column: Hashable
 def from_values(
     key: PRNGKeyArray, given: Any, regions: int | None, quarters: int | None, start: Any
 ) -> Schedule:
-    """A random schedule for None, a constant one for a number, or else the array itself."""
-    if given is None or isinstance(given, Real):
-        shape = 40 if quarters is None else quarters, 20 if regions is None else regions
-        check_count("quarters", shape[0])
-        check_count("regions", shape[1])
-        check_cells(*shape)
-        if given is None:
-            given = simulate.draw_schedule(key, quarters=shape[0], regions=shape[1])
-        values = _as_matrix(np.broadcast_to(np.asarray(given), shape))
-    elif regions is not None or quarters is not None:
-        raise InputError("The schedule's shape sets regions and quarters. Leave both out.")
-    else:
-        values = _as_matrix(given)
+    """A random schedule for None; else the numbers, repeated along the axes that they lack."""
+    values = np.zeros(()) if given is None else _as_numbers(given)
+    asked, shape = {"quarters": quarters, "regions": regions}, [40, 20]
+    for axis, (name, size) in enumerate(asked.items()):
+        if axis < values.ndim:
+            shape[axis] = values.shape[axis]
+            if size is not None:
+                raise InputError(f"The schedule's shape sets the {name}. Leave {name}= out.")
+        elif size is not None:
+            check_count(name, size)
+            shape[axis] = int(size)
+    check_cells(*shape)
+    if given is None:
+        values = np.asarray(simulate.draw_schedule(key, quarters=shape[0], regions=shape[1]))
+    values = np.broadcast_to(values.T, shape[::-1]).T.copy()
     first = _FIRST if start is None else read_quarter(start, pd.PeriodIndex([_FIRST]), "start")
     count = values.shape[1]
     names = pd.Index([f"R{number:0{len(str(count))}}" for number in range(1, count + 1)])
@@ -78,17 +87,25 @@ def read_quarter(value: Any, dates: pd.Index, argument: str) -> Any:
         raise InputError(f"{argument}={value!r} must be a quarter, such as '2010Q1'.") from None
 
 
-def _as_matrix(given: Any) -> np.ndarray:
+def _as_numbers(given: Any) -> np.ndarray:
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        raise InputError(
+            "schedule is a Series, whose index would be lost. If that holds regions and dates, "
+            "give schedule.reset_index(); if dates alone, schedule.to_numpy() and start=."
+        )
     try:
         values = np.asarray(given)
     except (TypeError, ValueError):
         raise InputError(
             f"schedule is a {type(given).__name__} of no one shape. {_FORMS}"
         ) from None
-    if values.ndim != 2 or not values.size or values.dtype.kind not in "iuf":
-        raise InputError(f"schedule holds {values.dtype} in the shape {values.shape}. {_FORMS}")
-    check_cells(*values.shape)
-    return widen(values) if values.dtype == np.float32 else values.astype(float)
+    if values.ndim > 2 or not values.size or values.dtype.kind not in "iuf":
+        kind = type(given).__name__
+        raise InputError(f"schedule is a {kind} of {values.dtype}, shape {values.shape}. {_FORMS}")
+    check_limit("minimum wages in the schedule", values.size, MOST_CELLS)
+    if values.dtype == np.float32:
+        return widen(values.ravel()).reshape(values.shape)
+    return values.astype(float)
 
 
 def _checked(schedule: Schedule) -> Schedule:

@@ -65,7 +65,7 @@ def analyze_power(
         data: One row for each unit and date.
         outcome: The column of the outcome.
         events: A table of events, by default that of `find_events`. Or a number, for a planned
-            study of that many events at random dates, among units whose minimum is steady.
+            study of that many events at random dates, among units with a steady minimum and no gap.
         pre: The periods before each planned event; by default four years.
         post: The periods from its start on; by default two years.
         rise: The size of each planned event; by default 0.1.
@@ -80,19 +80,26 @@ def analyze_power(
         raise InputError(f"power={power!r} must be a number between 0 and 1, as in 0.8.")
     check_count("draws", draws, least=20)
     check_limit("draws", draws, MOST_DRAWS, "Ten thousand are enough for two digits.")
+    _check_power(float(power), level, draws)
     grid, entries = _read_elasticities(elasticities), read_entries(predictors)
     importance = read_importance(predictor_weights, [entry.column for entry in entries])
     numbers = {"outcome": outcome, "minimum_wage": minimum_wage, **columns_of(entries)}
     wide = evenly_spaced(read_panel(data, unit, time, numbers))
     history = None if minimum_wage is None else History(wide, minimum_wage, tolerance)
     if not isinstance(events, pd.DataFrame | None):
+        if pd.api.types.is_list_like(events):
+            raise InputError("events must be a table like that of find_events, or a number.")
         check_count("events", events)
         check_limit("events", planned := int(events), MOST_EVENTS, "Plan fewer.")
-        windows, on_events = _plan(wide, history, donors, pre, post, rise)
+        windows, on_events = _plan(wide, outcome, history, donors, pre, post, rise)
+        on_events += _crowding(windows, planned, len(wide.units))
     elif pre is None and post is None and rise is None:
         planned, (windows, on_events) = None, read_events(wide, events, history, donors)
     else:
-        raise InputError("pre, post and rise describe planned events. Give their number as events.")
+        raise InputError(
+            "pre, post and rise describe planned events. Give their number as events, or put "
+            "these in the columns of a table of events."
+        )
     for window in windows:
         wide.check_donors(window, 3)
     count = planned or len(windows)
@@ -108,13 +115,25 @@ def analyze_power(
     notes = [*wide.notes, *missing_outcomes(wide, outcome), *on_events, *on_fits]
     notes.append(
         f"{draws:,} placebo studies of {count} event{'s' * (count > 1)}. Detectable: the two-sided "
-        f"mean-rank test at {1 - level:.3g} rejects, with the right sign, in {power:.0%} of them."
+        f"mean-rank test at {1 - level:.3g} rejects, with the right sign, in {100 * power:g}% of "
+        "them."
     )
     if not np.isfinite(table["estimate"]).all():
         few = "With so few events and donors no rank is extreme enough, whatever the effect."
         notes.append(warn(f"{few} Add some, or lower the level."))
     title, curve = f"Power analysis for {outcome}", _curve(ends, grid, table)
     return PowerAnalysis(title, notes, str(outcome), power, level, table, curve)
+
+
+def _check_power(power: float, level: float, draws: int) -> None:
+    if power <= 1 - level:
+        raise InputError(
+            f"power={power:g} is reached with no effect at all, since the test's size is "
+            f"{1 - level:.3g}. Ask for more, as in 0.8."
+        )
+    # With fewer, the order statistics that give the Monte Carlo error lie beyond the last draw.
+    if draws < (least := int(np.ceil(4 * power / (1 - power) - 1e-6))):
+        raise InputError(f"draws={draws} is too few for power={power:g}. Give {least:,} or more.")
 
 
 def _read_elasticities(given: Any) -> np.ndarray | None:
@@ -127,9 +146,15 @@ def _read_elasticities(given: Any) -> np.ndarray | None:
 
 
 def _plan(
-    panel: Panel, history: History | None, donors: Any, pre: Any, post: Any, rise: Any
+    panel: Panel,
+    outcome: Hashable,
+    history: History | None,
+    donors: Any,
+    pre: Any,
+    post: Any,
+    rise: Any,
 ) -> tuple[list[Event], list[str]]:
-    """The windows in which planned events may fall, each with the units that are steady in it."""
+    """The windows in which planned events may fall, each with its steady and complete units."""
     pre = 4 * panel.per_year if pre is None else pre
     post, rise = 2 * panel.per_year if post is None else post, 0.1 if rise is None else rise
     check_count("pre", pre)
@@ -137,22 +162,38 @@ def _plan(
     if not isinstance(rise, Real) or not 0 < abs(float(rise)) < np.inf:
         raise InputError(f"rise={rise!r} must be a number other than 0, as in 0.1 for 10%.")
     allowed, windows = panel.allowed(donors), []
+    gaps = np.isnan(panel.columns[outcome] + (0 if history is None else history.wage))
     for start in range(pre, len(panel.dates) - post + 1):
-        steady = True if history is None else history.constant(slice(start - pre, start + post))
-        if len(units := np.flatnonzero(allowed & steady)) >= _LEAST_DONORS:
+        dates = slice(start - pre, start + post)
+        steady = True if history is None else history.constant(dates)
+        if len(units := np.flatnonzero(allowed & steady & ~gaps[dates].any(0))) >= _LEAST_DONORS:
             windows.append(Event(int(units[0]), start, pre, post, units, float(rise)))
     if not windows:
         raise InputError(
             f"The data's {len(panel.dates)} dates hold no window of pre={pre} and post={post} with "
-            f"{_LEAST_DONORS} units whose minimum is steady. Shorten it, or admit more units."
+            f"{_LEAST_DONORS} units that have no gap and a steady minimum. Shorten it, or admit "
+            "more units."
         )
     windows = windows[:: -(-len(windows) // _MOST_WINDOWS)]
-    if history is not None:
-        for window in windows:
-            panel.check_complete(history.column, window, window.donors)
     first, last = (panel.dates[windows[at].start] for at in (0, -1))
     sizes = f"pre={pre}, post={post}, rise={rise:g}"
-    return windows, [f"Planned events ({sizes}) start on {len(windows)} dates, {first} to {last}."]
+    when = f"on {len(windows)} dates, {first} to {last}" if len(windows) > 1 else f"in {first}"
+    notes = [f"Planned events ({sizes}) start {when}."]
+    if count := int(gaps[:, allowed].any(0).sum()):
+        notes.append(f"Units left out of the windows in which they lack a value: {count:,}.")
+    return windows, notes
+
+
+def _crowding(windows: list[Event], planned: int, units: int) -> list[str]:
+    """Events beyond the panel's room reuse the same placebos, as if they were new evidence."""
+    free_from, room = np.zeros(units, int), 0
+    for window in windows:
+        free = window.donors[free_from[window.donors] <= window.start]
+        free_from[free], room = window.after.stop, room + len(free)
+    if planned <= room:
+        return []
+    message = f"The panel has room for {room:,} events that do not overlap, and {planned:,} are"
+    return [warn(f"{message} planned. The power is that of a larger panel like this one.")]
 
 
 def _rejections(ends: np.ndarray, elasticities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
