@@ -1,6 +1,6 @@
 """What the studies of the simulated economy share: checks of their options, and table making."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ def dials(name: str, values: Any) -> list[float]:
 def listed(argument: str, values: Any) -> list[Any]:
     """One value or several, as a list without repeats."""
     items = np.ravel(np.asarray(values, dtype=object)).tolist()
-    if not items or len(set(items)) < len(items):
+    flat = all(isinstance(item, Hashable) for item in items)
+    if not items or not flat or len(set(items)) < len(items):
         raise InputError(f"{argument}={values!r} must hold one value or more, each once.")
     return items
 

@@ -9,13 +9,13 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxwage import simulate, synth
-from jaxwage.errors import check_count
+from jaxwage.errors import check_count, check_limit
 from jaxwage.montecarlo import Study, Sweep
 from jaxwage.reports.simulate._rates import plot_rates
 from jaxwage.studies._parts import counts, dials, split_terms
 
 PRE, POST, QUARTERS = 16, 8, 80
-MINIMUM, RISE = 7.25, 0.25
+MINIMUM, RISE, MOST_REGIONS = 7.25, 0.25, 1_000
 
 
 def pooled_power(
@@ -35,6 +35,8 @@ def pooled_power(
     """
     events, job_loss = counts("events", events, least=1), dials("job_loss", job_loss)
     check_count("donors", donors, least=2)
+    check_limit("regions (events plus donors)", max(events) + donors, MOST_REGIONS)
+    check_count("draws", draws, least=39)  # with fewer, no two-sided p-value reaches 0.05
 
     def replicate(key: PRNGKeyArray, start_dates: int) -> dict[str, Any]:
         keys, treated = jax.random.split(key, 4), jnp.arange(max(events))
