@@ -166,7 +166,7 @@ def expanded(
     used = np.flatnonzero(at_risk)
     (segments, slopes), (band, heaping) = columns(groups), dummies
     bins, cells = np.eye(GRID.size), band.size
-    blocks = [sparse.kron(bins, np.ones((len(groups), 1)), format="coo")]
+    blocks = [sparse.kron(bins, sparse.coo_matrix(np.ones((len(groups), 1))), format="coo")]
     patterns = [GRID._segment == number for number in range(len(segments))] + [GRID.edges]
     for pattern, matrix in zip(patterns, [*segments, slopes], strict=True):
         blocks.append(sparse.kron(pattern[:, None].astype(float), matrix, format="coo"))
@@ -226,7 +226,7 @@ def arrays() -> None:
     theirs = measure(lambda: glum_fit(**inputs), repeats=0)
     found = np.array([ours.value.coefficients, ours.value.std_error])[:, -EFFECTS:]
     agree(found, theirs.value, atol=1e-5)
-    return compare(label, ours, "glum", theirs, target=4)
+    return compare(label, ours, "glum", theirs, target=10)
 
 
 def fit_frame(workers: pd.DataFrame) -> Any:

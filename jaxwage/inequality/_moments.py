@@ -1,7 +1,8 @@
 """Indices that are functions of moments: a resample is then one matrix product."""
 
 from collections.abc import Callable, Sequence
-from itertools import combinations_with_replacement
+from dataclasses import replace
+from itertools import chain, combinations_with_replacement
 
 import equinox as eqx
 import jax
@@ -12,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from jaxwage.errors import InputError
 from jaxwage.inequality._index import Index
 from jaxwage.inequality._sample import Sample
-from jaxwage.inequality._statistic import Draws, Statistic, variance_from_terms
+from jaxwage.inequality._statistic import WIDEST_TOGETHER, Draws, Statistic, variance_from_terms
 from jaxwage.numerics.distributions import Distribution, survival_quadrature
 
 # The products of more features than this cost more than the scores themselves.
@@ -26,7 +27,7 @@ class Moments(Statistic):
 
     totals: Float[Array, "1+feature unit"]
     """Each unit's weight, then its weighted totals of the features less their `origin`."""
-    columns: Float[Array, "column unit"] | None
+    columns: list[Float[Array, "column unit"]] | None
     """The totals and their products, whose sums give the variance too; only for one stratum."""
     origin: Float[Array, " feature"]
     function: OfMeans = eqx.field(static=True)
@@ -39,10 +40,17 @@ class Moments(Statistic):
         means = [total / sums[0] + self.origin[k] for k, total in enumerate(sums[1:])]
         return self.function(means)
 
+    def for_draws(self, draws: int) -> Statistic:
+        if self.columns is None or self.width > WIDEST_TOGETHER:
+            return self
+        # Kept apart, the products cost nothing in a program that reads no t-ratio.
+        parts = [_stack(rows) for rows in _columns(self.totals, self.weighted)]
+        return replace(self, columns=parts)
+
     def reduce(self, counts: Float[Array, "draw unit"]) -> Sequence[Array]:
         if self.columns is None:
             return Statistic.reduce(self, counts)
-        return list(self.columns @ counts.T)
+        return [sums for part in self.columns for sums in part @ counts.T]
 
     def finish(self, reduced: Sequence[Array]) -> Draws:
         if self.columns is None:
@@ -63,11 +71,11 @@ def _pairs(size: int) -> list[tuple[int, int]]:
     return list(combinations_with_replacement(range(size), 2))
 
 
-def _columns(totals: Array, weighted: bool) -> Array:
+def _columns(totals: Array, weighted: bool) -> tuple[list[Array], list[Array]]:
     size = totals.shape[0]
     products = [totals[j] * totals[k] for j, k in _pairs(size)]
     # Without weights the first total is 1, so the totals are among the products.
-    return _stack([*totals, *products] if weighted else products[1:])
+    return (list(totals), products) if weighted else (products[1:size], products[size:])
 
 
 def _stack(rows: Sequence[Array]) -> Array:
@@ -92,7 +100,7 @@ def bind_moments(
     totals = sample.design.totals(centred.T).T
     weighted = sample.weights is not None
     simple = sample.design.stratum is None and origin.shape[0] <= _MOST_FEATURES
-    columns = _columns(totals, weighted) if simple else None
+    columns = [_stack([*chain(*_columns(totals, weighted))])] if simple else None
     return Moments(sample.design, totals, columns, origin, function, weighted)
 
 

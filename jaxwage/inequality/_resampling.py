@@ -13,7 +13,7 @@ from jaxwage.inequality._index import Index
 from jaxwage.inequality._null_weights import reweight
 from jaxwage.inequality._parametric import fit_family
 from jaxwage.inequality._sample import Sample
-from jaxwage.inequality._statistic import Draws, Statistic
+from jaxwage.inequality._statistic import WIDEST_TOGETHER, Draws, Statistic
 from jaxwage.numerics import resampling as rng
 from jaxwage.numerics.batching import lane_by_lane, map_batches
 from jaxwage.numerics.distributions import survival_quadrature
@@ -41,7 +41,7 @@ def in_batches(function: Callable[[Seeds], Any], seeds: Seeds, width: int) -> An
     """Small resamples go together, for the matrix product; a large one alone stays in the cache."""
     if jax.default_backend() != "cpu":
         return map_batches(function, seeds, chunk=max(2**24 // width, 1))
-    return map_batches(function, seeds, chunk=2**20 // width if width <= 8192 else 1)
+    return map_batches(function, seeds, chunk=2**20 // width if width <= WIDEST_TOGETHER else 1)
 
 
 def ordinary(seeds: Seeds, statistics: Sequence[Statistic], dtype: Any) -> list[Draws]:

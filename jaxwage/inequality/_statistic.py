@@ -11,6 +11,8 @@ from jaxtyping import Array, Float
 from jaxwage.numerics.survey import Design, total_variance
 
 Draws = tuple[Float[Array, " draw"], Float[Array, " draw"]]
+# On a CPU, a resample wider than this is counted and summed alone, to stay in the cache.
+WIDEST_TOGETHER = 8192
 
 
 class Statistic(eqx.Module):

@@ -27,7 +27,7 @@ from jaxwage.simulate._market import Market
 from jaxwage.simulate._nodes import wage_nodes
 from jaxwage.simulate._paths import Path
 
-OUTCOMES = ("employment", "mean_wage", "wage")
+OUTCOMES = ("employment", "mean_wage")
 _TAIL_SHARE = 1e-3
 Regions = Bool[ArrayLike, " region"] | None
 Points = Float[ArrayLike, " point"] | Sequence[float]
@@ -233,7 +233,7 @@ def true_elasticity(
         economy: The economy.
         treated: The region's position.
         post_mask: The quarters over which the effect is averaged.
-        outcome: `"employment"`, or `"mean_wage"` (`"wage"` for short) of those in work.
+        outcome: `"employment"`, or `"mean_wage"` of those in work.
         rise: By default the relative rise to the highest minimum in those quarters.
     """
     check_economy(economy)

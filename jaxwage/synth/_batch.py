@@ -12,7 +12,15 @@ from jaxtyping import Array, Bool, Float
 from jaxwage.synth._face import inspect, solve_on_simplex
 from jaxwage.synth._least_norm import least_norm
 
-_CPU_LANES, _CPU_ELEMENTS, _GPU_ELEMENTS = 32, 2**16, 2**25
+_CPU_LANES, _SMALL, _GPU_ELEMENTS = 16, 2000, 2**25
+
+
+def _lanes(elements: int) -> int:
+    """How many problems to solve side by side."""
+    if jax.default_backend() != "cpu":
+        return _GPU_ELEMENTS // elements
+    # Lanes spread the cost of a loop's step, which later versions of jax compile away.
+    return _CPU_LANES if elements <= _SMALL and jax.__version_info__ < (0, 11) else 1
 
 
 @custom_vmap
@@ -21,11 +29,7 @@ def solve_batch(
 ) -> Float[Array, "problem donor"]:
     """The optimal weights of least norm for each problem."""
     problems, donors, rows = gaps.shape
-    if jax.default_backend() == "cpu":
-        lanes = min(_CPU_LANES, _CPU_ELEMENTS // (donors * rows))
-    else:
-        lanes = _GPU_ELEMENTS // (donors * rows)
-    lanes = max(min(lanes, problems), 1)
+    lanes = max(min(_lanes(donors * rows), problems), 1)
 
     def solve_group(group: Array, solved: Array) -> Array:
         # The last group overlaps the one before it, so that nothing is padded or copied.

@@ -24,13 +24,15 @@ def _pieces(matrix: Array) -> list[slice]:
 
 def apply(matrix: Float[Array, "a b lane"], vector: Float[Array, "b lane"]) -> Array:
     """Each lane's matrix times its vector."""
-    if matrix.shape[-1] == 1 and vector.shape[-1] > 1:
+    if matrix.shape[-1] == 1:
         return matrix[..., 0] @ vector
     return jnp.concatenate([(matrix[piece] * vector[None]).sum(1) for piece in _pieces(matrix)])
 
 
 def combine(matrix: Float[Array, "a b lane"], vector: Float[Array, "a lane"]) -> Array:
     """Each lane's transposed matrix times its vector."""
+    if vector.shape[-1] == 1:
+        return (vector[:, 0] @ matrix[..., 0])[:, None]
     first, *rest = ((matrix[piece] * vector[piece, None]).sum(0) for piece in _pieces(matrix))
     return sum(rest, first)
 

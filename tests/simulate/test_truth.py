@@ -157,7 +157,7 @@ def test_inequality_without_a_minimum_has_its_closed_form():
 def test_an_infinite_index_is_not_given_a_number():
     economy = draw(simulate.SinghMaddala(1.0, 0.9, scale=15.0), moving=simulate.Dynamics())
     assert np.isnan(simulate.true_inequality(economy, inequality.Theil())).all()
-    assert np.isnan(simulate.true_elasticity(economy, 0, post_mask=[0, 1, 1], outcome="wage"))
+    assert np.isnan(simulate.true_elasticity(economy, 0, post_mask=[0, 1, 1], outcome="mean_wage"))
 
 
 def test_a_first_minimum_has_an_elasticity_only_for_a_given_rise(economy):
@@ -167,11 +167,11 @@ def test_a_first_minimum_has_an_elasticity_only_for_a_given_rise(economy):
     assert found == pytest.approx(jobs[0] / jobs[1] - 1)
 
 
-@pytest.mark.parametrize("outcome", ["employment", "wage"])
+@pytest.mark.parametrize("outcome", ["employment", "mean_wage"])
 def test_elasticity(economy, census, outcome):
     def level(wage):
         worked = ~np.isnan(wage[1:, 0])
-        if outcome == "wage":
+        if outcome == "mean_wage":
             return np.nanmean(wage[1:, 0], axis=1).sum()
         return worked.mean(1) @ census[1][1:, 0].max(1)
 
