@@ -12,6 +12,7 @@ from jaxwage import simulate
 from jaxwage.errors import InputError, check_count, check_limit, raise_faults
 from jaxwage.frames._calls import in_float64, key_from, raise_unless_ok, to_numpy, warn
 from jaxwage.frames._columns import Names
+from jaxwage.frames._programs import run
 from jaxwage.frames.simulate._result import SimulatedEconomy
 from jaxwage.frames.simulate._schedule import MOST_CELLS, Schedule, from_frame, from_values
 from jaxwage.numerics.distributions import Distribution
@@ -90,7 +91,9 @@ def simulate_economy(
     groups = known.values.size * prod(levels_of(dials["traits"]))
     check_limit("groups (quarters by regions by the levels of each trait)", groups, MOST_CELLS)
 
-    economy = simulate.draw_economy(economy_key, known.values, **dials)
+    # As arrays, the dials can be turned without compiling again.
+    dials = jax.tree.map(lambda dial: np.asarray(dial, float), dials)
+    economy = run(simulate.draw_economy, economy_key, known.values, light=True, **dials)
     raise_unless_ok(economy, "The economy")
     sample = to_numpy(simulate.draw_sample(sample_key, economy, survey))
     panel = _panel(known, economy, sample)
@@ -160,14 +163,14 @@ def _read_traits(given: Trait | Sequence[Trait]) -> tuple[Trait, ...]:
     return traits
 
 
-@jax.jit
 def _true_columns(economy: simulate.Economy) -> tuple[Any, Any, Any]:
     return economy.employment, mean_wages(economy), economy.bite
 
 
 def _panel(schedule: Schedule, economy: simulate.Economy, sample: simulate.Sample) -> pd.DataFrame:
     dates, regions = schedule.dates.repeat(len(schedule.regions)), schedule.regions
-    truths = zip(("true_employment", "true_mean_wage", "bite"), _true_columns(economy), strict=True)
+    names = "true_employment", "true_mean_wage", "bite"
+    truths = zip(names, run(_true_columns, economy, light=True), strict=True)
     numbers = {
         "minimum_wage": schedule.values,
         "price_level": np.repeat(np.asarray(economy.price_level), len(regions)),
