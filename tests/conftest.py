@@ -44,6 +44,9 @@ def _close_figures():
 
 @pytest.fixture(autouse=True, scope="module")
 def _free_compiled_programs():
-    # Each program maps memory pages, and a process may hold only so many mappings.
+    # Each program maps memory pages, and Linux allows a process 65,530 mappings. Until they run
+    # short, files share their programs.
     yield
-    jax.clear_caches()
+    mappings = Path("/proc/self/maps")
+    if not mappings.exists() or mappings.read_bytes().count(b"\n") > 25_000:
+        jax.clear_caches()
