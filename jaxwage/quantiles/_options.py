@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxwage.errors import InputError, check_choice, check_count, check_level
+from jaxwage.errors import InputError, check_choice, check_count, check_level, check_limit
 from jaxwage.numerics.checks import as_array
 from jaxwage.quantiles._samples import ByPeriod, split_periods
 from jaxwage.quantiles._sparsity import INFERENCES
@@ -33,15 +33,9 @@ def check_options(inference: str, level: float, quantiles: int, **draws: int) ->
 
 def check_rows(sizes: Sequence[int], quantiles: int, scored: bool) -> None:
     """Refuse periods too long to hold, or to hold a score for at every quantile."""
-    check_limit("periods times the rows of the longest", len(sizes) * max(sizes), MOST_ROWS)
+    check_limit("rows (periods times those of the longest)", len(sizes) * max(sizes), MOST_ROWS)
     if scored:
         check_limit("rows times quantiles", sum(sizes) * quantiles, MOST_SCORES)
-
-
-def check_limit(what: str, size: int, most: int) -> None:
-    """Refuse a size beyond its limit."""
-    if size > most:
-        raise InputError(f"{what}: {size:,} is beyond the limit of {most:,}. Ask for fewer.")
 
 
 def as_probabilities(name: str, given: ArrayLike | Sequence[float]) -> Array:

@@ -10,12 +10,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from jaxwage.errors import InputError
+from jaxwage.errors import InputError, check_limit
 from jaxwage.numerics.checks import as_array, as_float, as_vector, check_shape, require_float64
 from jaxwage.numerics.linalg import cholesky, cholesky_solve, solve_lower
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.quantiles._interior import normal_factor
-from jaxwage.quantiles._options import MOST_QUANTILES, as_probabilities, check_limit
+from jaxwage.quantiles._options import MOST_QUANTILES, as_probabilities
 from jaxwage.quantiles._reduction import find_optimum
 
 MOST_REGRESSORS = 1_000

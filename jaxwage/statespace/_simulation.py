@@ -10,7 +10,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxwage.errors import InputError, check_count
+from jaxwage.errors import InputError, check_count, check_limit
 from jaxwage.numerics.resampling import draw_seeds, random_bits, to_uniform
 from jaxwage.statespace._inputs import MOST_DATES
 from jaxwage.statespace._model import Parameters, StateSpace, Structural
@@ -28,8 +28,7 @@ def draw_series(
     Variances given as numbers yield a vector. Invalid parameters yield NaN.
     """
     check_count("dates", dates)
-    if dates > MOST_DATES:
-        raise InputError(f"dates={dates:,} is above the limit of {MOST_DATES:,}.")
+    check_limit("dates", dates, MOST_DATES)
     system = model.state_space(parameters)
     y = _draw(key, system, int(dates))
     return y if np.ndim(parameters.variances[model.components[0]]) else y[:, 0]
@@ -74,8 +73,7 @@ def _root(matrix: Array) -> Array:
 
 def check_draws(key: object, draws: int) -> None:
     check_count("draws", draws, least=19)
-    if draws > MOST_DRAWS:
-        raise InputError(f"draws={draws:,} is above the limit of {MOST_DRAWS:,}.")
+    check_limit("draws", draws, MOST_DRAWS)
     if key is None:
         raise InputError("This p-value is simulated, so it needs a key: jax.random.key(0).")
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxwage.errors import check_choice
+from jaxwage.errors import check_choice, check_limit
 from jaxwage.numerics.batching import map_chunks
 from jaxwage.numerics.checks import as_float, check_shape, require_float64
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
@@ -75,7 +75,7 @@ def fit_event(
     check_choice("effect", effect, EFFECTS)
     panel = _inputs.as_matrix("outcomes", outcomes, ("time", "unit"))
     dates, units = panel.shape
-    _inputs.check_size("units", units, _MOST_UNITS)
+    check_limit("units", units, _MOST_UNITS)
     size = as_float("rise", rise)
     check_shape("rise", size, ())
     return _fit(

@@ -12,12 +12,6 @@ MOST_DONORS, MOST_ROWS, MOST_PREDICTORS, MOST_EVENTS = 100_000, 5_000, 300, 5_00
 MOST_CELLS = 50_000_000
 
 
-def check_size(what: str, size: int, most: int) -> None:
-    """Refuse a problem beyond a stated limit, before anything is allocated for it."""
-    if size > most:
-        raise InputError(f"There are {size:,} {what}, and the limit is {most:,}. Use fewer.")
-
-
 def as_matrix(name: str, values: Any, shape: tuple[int | str, int | str]) -> Array:
     """A matrix of floats with at least one row and one column."""
     matrix = as_float(name, values)

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxwage.errors import check_count
+from jaxwage.errors import check_count, check_limit
 from jaxwage.numerics.checks import as_float
-from jaxwage.synth._inputs import MOST_EVENTS, check_size
+from jaxwage.synth._inputs import MOST_EVENTS
 
 
 def lower_tail(mean: Array, events: Array | int, most: int) -> Array:
@@ -48,7 +48,7 @@ def mean_rank_quantile(probability: Float[ArrayLike, "*shape"], *, events: int) 
     A probability outside [0, 1] gives NaN.
     """
     check_count("events", events)
-    check_size("events", events, MOST_EVENTS)
+    check_limit("events", events, MOST_EVENTS)
     return _quantiles(as_float("probability", probability), int(events))
 
 

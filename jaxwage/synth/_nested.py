@@ -10,7 +10,7 @@ from jax.custom_batching import sequential_vmap
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxwage.errors import InputError
+from jaxwage.errors import InputError, check_limit
 from jaxwage.numerics.checks import as_vector, require_float64
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
@@ -85,10 +85,10 @@ def nested_weights(
     count, donors = predictors.shape
     outcomes = _inputs.as_matrix("donor_outcomes", donor_outcomes, ("time", donors))
     dates = len(outcomes)
-    _inputs.check_size("donors", donors, _inputs.MOST_DONORS)
-    _inputs.check_size("predictors", count, _inputs.MOST_PREDICTORS)
-    _inputs.check_size("dates", dates, _inputs.MOST_ROWS)
-    _inputs.check_size("values in donor_outcomes", outcomes.size, _inputs.MOST_CELLS)
+    check_limit("donors", donors, _inputs.MOST_DONORS)
+    check_limit("predictors", count, _inputs.MOST_PREDICTORS)
+    check_limit("dates", dates, _inputs.MOST_ROWS)
+    check_limit("values in donor_outcomes", outcomes.size, _inputs.MOST_CELLS)
     if not isinstance(effort, jax.Array):
         check_effort(effort)
     if predictor_weights is not None:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxwage.errors import InputError, check_choice, check_count, check_level
+from jaxwage.errors import InputError, check_choice, check_count, check_level, check_limit
 from jaxwage.numerics.batching import map_batches
 from jaxwage.numerics.checks import as_array, check_shape
 from jaxwage.numerics.resampling import draw_seeds, hash_bits, to_index
@@ -64,9 +64,9 @@ def randomization_test(
     check_count("draws", draws)
     check_level(level)
     matrix = _inputs.as_matrix("effects", effects, ("event", "unit"))
-    _inputs.check_size("draws", draws, MOST_DRAWS)
-    _inputs.check_size("events", len(matrix), _inputs.MOST_EVENTS)
-    _inputs.check_size("effects", matrix.size, _inputs.MOST_CELLS)
+    check_limit("draws", draws, MOST_DRAWS)
+    check_limit("events", len(matrix), _inputs.MOST_EVENTS)
+    check_limit("effects", matrix.size, _inputs.MOST_CELLS)
     mask = _inputs.as_mask("donor_mask", donor_mask, matrix.shape)
     columns = as_positions("treated", treated, (len(matrix),))
     # The k-th most extreme of B draws is a critical value of exact size k / (B + 1).

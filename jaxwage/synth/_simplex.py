@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxwage.errors import check_limit
 from jaxwage.numerics.checks import as_vector, require_float64
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
@@ -60,9 +61,9 @@ def simplex_weights(
     require_float64("simplex_weights")
     matrix = _inputs.as_matrix("donors", donors, ("row", "donor"))
     rows, count = matrix.shape
-    _inputs.check_size("donors", count, _inputs.MOST_DONORS)
-    _inputs.check_size("rows", rows, _inputs.MOST_ROWS)
-    _inputs.check_size("values in donors", matrix.size, _inputs.MOST_CELLS)
+    check_limit("donors", count, _inputs.MOST_DONORS)
+    check_limit("rows", rows, _inputs.MOST_ROWS)
+    check_limit("values in donors", matrix.size, _inputs.MOST_CELLS)
     return _fit(
         matrix,
         as_vector("treated", treated, rows),

@@ -95,7 +95,7 @@ def test_bad_input():
     assert "NaN" in synth.simplex_weights(donors, treated * np.inf).message
     with pytest.raises(InputError, match="treated has shape"):
         synth.simplex_weights(donors.T, treated)
-    with pytest.raises(InputError, match="limit is 5,000"):
+    with pytest.raises(InputError, match="limit of 5,000"):
         synth.simplex_weights(np.zeros((5001, 1)), np.zeros(5001))
     with pytest.raises(InputError, match="effort=0"):
         synth.nested_weights(KEY, donors, treated, donors, treated, effort=0)

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.errors import InputError, check_choice, check_count, check_limit
 from jaxwage.frames._calls import key_from
 from jaxwage.frames._programs import launch
-from jaxwage.quantiles._options import MOST_QUANTILES, check_limit, check_options
+from jaxwage.quantiles._options import MOST_QUANTILES, check_options
 from jaxwage.quantiles._sparsity import INFERENCES
 
 DECILES = np.arange(1, 10) / 10

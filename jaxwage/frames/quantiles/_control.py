@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError
 from jaxwage.frames._calls import in_float64
-from jaxwage.frames._columns import Names
+from jaxwage.frames._columns import Names, require
 from jaxwage.frames.quantiles._arguments import (
     DECILES,
     read_choices,
@@ -18,7 +18,7 @@ from jaxwage.frames.quantiles._arguments import (
 )
 from jaxwage.frames.quantiles._engine import Comparison, conclude, load, plain_change
 from jaxwage.frames.quantiles._findings import Findings, check_supported
-from jaxwage.frames.quantiles._workers import Part, Workers, find_label, read_workers, require
+from jaxwage.frames.quantiles._workers import Part, Workers, find_label, read_workers
 from jaxwage.numerics.status import Status
 from jaxwage.quantiles._change import DID_SIGNS
 from jaxwage.reports.quantiles._report import QuantileReport

@@ -44,6 +44,6 @@ def _check_rank(matrix: np.ndarray, names: Sequence[str], period: np.ndarray) ->
     explained[: len(lengths)] = lengths <= 1e-6 * np.linalg.norm(matrix, axis=0)[: len(lengths)]
     if explained.any():
         raise InputError(
-            f"covariates: {names[explained.argmax()]} is collinear with the periods and the other "
-            "covariates. Drop it, or centre it if it varies little."
+            f"covariates: {names[int(explained.argmax())]} is collinear with the periods and the "
+            "other covariates. Drop it, or centre it if it varies little."
         )

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxwage.errors import InputError
+from jaxwage.errors import InputError, check_limit
 from jaxwage.frames._calls import warn
 from jaxwage.frames.quantiles._arguments import read_positive, several
 from jaxwage.frames.quantiles._workers import Workers
-from jaxwage.quantiles._options import check_limit
 
 MOST_RISES = 1_000
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxwage.errors import InputError, raise_faults
+from jaxwage.errors import InputError, check_limit, raise_faults
 from jaxwage.frames._calls import in_float64
-from jaxwage.frames._columns import Names, Selection, check_limit, listed, select
+from jaxwage.frames._columns import Names, Selection, listed, require, select
 from jaxwage.frames._dates import index_levels, match_date, read_dates
 from jaxwage.frames._numbers import read_numbers
 from jaxwage.frames.quantiles._arguments import DECILES, read_positive, read_quantiles
-from jaxwage.frames.quantiles._workers import require, wage_faults
+from jaxwage.frames.quantiles._workers import wage_faults
 from jaxwage.numerics.batching import pad_to
 from jaxwage.numerics.quantile import from_sorted
 

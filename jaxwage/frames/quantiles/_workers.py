@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError, raise_faults
 from jaxwage.frames._calls import warn
-from jaxwage.frames._columns import Names, Selection, encode, select
+from jaxwage.frames._columns import Names, Selection, encode, require, select
 from jaxwage.frames._dates import match_date
 from jaxwage.frames._labels import find_labels
 
@@ -136,11 +136,6 @@ def read_workers(
             raise
         return Workers(selection, periods)
     return Workers(selection, selection.dates)
-
-
-def require(**arguments: Any) -> None:
-    """Refuse `None` for a column that is needed."""
-    raise_faults([f"{name} must name a column." for name, v in arguments.items() if v is None])
 
 
 def find_label(argument: str, value: Any, known: Sequence[Any] | pd.Index, where: str) -> Any:
