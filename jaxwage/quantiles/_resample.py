@@ -15,7 +15,7 @@ from jaxwage.numerics.quantile import Masses, RunningMasses, shade
 from jaxwage.numerics.resampling import hash_bits, substream
 from jaxwage.quantiles._variates import order_statistics
 
-_SLOTS_A_STEP = 16
+_SLOTS_A_STEP = 32
 # The widest block's weights must add up within 31 bits.
 _WIDEST_BITS, _WEIGHT_BITS = 8, 22
 
@@ -43,7 +43,7 @@ class DrawnRows(Blocks):
     those, the other members are independent and uniform between two of them.
     """
 
-    weights: Int[Array, " row"] | None
+    weights: Int[Array, " row+1"] | None
     size: Int[Array, ""]
     seed: UInt32[Array, "2"]
     edges: Float[Array, " block+1"]
@@ -61,20 +61,27 @@ class DrawnRows(Blocks):
 
     def members(self, block: Array) -> tuple[Array, Array]:
         slot = jnp.arange(self.width, dtype=jnp.int32)[None, :]
-        rows, weights = self._draw(self._ranges(block[:, None]), slot >> 1, slot & 1)
-        return rows, weights.astype(float)
+        rows, used = self._draw(self._ranges(block[:, None]), slot)
+        weights = 1 if self.weights is None else _take(self.weights, rows)
+        return rows, jnp.where(used, weights, 0).astype(float)
 
     def totals(self) -> Array:
-        """A few slots at a time, so that the resample is never written to memory."""
+        """A few slots at a time, so that the drawn rows stay in the cache."""
         every = jnp.arange(self.last_rows.size, dtype=jnp.int32)
-        if self.weights is None:
+        if (weights := self.weights) is None:
             return jnp.clip(self.size - every * self.width, 0, self.width).astype(float)
         ranges, unrolled = self._ranges(every), min(_SLOTS_A_STEP, self.width)
 
+        def look_up(total: Array, rows: Array) -> Array:
+            return sum((_take(weights, slot) for slot in rows), total)
+
         def add_slots(step: Array, total: Array) -> Array:
-            for slot in range(unrolled):
-                total += self._draw(ranges, step * (unrolled // 2) + slot // 2, slot % 2)[1]
-            return total
+            slots = step * unrolled + jnp.arange(unrolled, dtype=jnp.int32)[:, None]
+            rows, used = self._draw(ranges, slots)
+            rows = jnp.where(used, rows, weights.size - 1)
+            # The branch is always taken. It keeps XLA from fusing the draws with the look-ups,
+            # which on a CPU with AVX2 alone takes four times as long.
+            return lax.cond(step >= 0, look_up, lambda total, _: total, total, rows)
 
         steps = jnp.int32(self.width // unrolled)
         return lax.fori_loop(jnp.int32(0), steps, add_slots, jnp.zeros_like(every)).astype(float)
@@ -86,18 +93,14 @@ class DrawnRows(Blocks):
         offset, span = (x.astype(jnp.float32) for x in (low - jnp.floor(low), (high - low) / 2**16))
         return block * self.width, first, self.last_rows[block], offset, span
 
-    def _draw(
-        self, ranges: tuple[Array, ...], pair: Array, half: Array | int
-    ) -> tuple[Array, Array]:
-        """Two slots share a hash: 16 bits are ample for the few rows between two random edges."""
+    def _draw(self, ranges: tuple[Array, ...], slot: Array) -> tuple[Array, Array]:
+        """Each slot's row, and whether the resample is large enough to use the slot."""
         start, first, last, offset, span = ranges
-        bits = hash_bits(self.seed, (start + pair).astype(jnp.uint32))
-        bits = jnp.where(half, bits >> 16, bits & 0xFFFF).astype(jnp.int32)
+        # Two slots share a hash: 16 bits are ample for the few rows between two random edges.
+        bits = hash_bits(self.seed, (start + (slot >> 1)).astype(jnp.uint32))
+        bits = jnp.where(slot & 1, bits >> 16, bits & 0xFFFF).astype(jnp.int32)
         rows = first + (offset + span * (bits.astype(jnp.float32) + 0.5)).astype(jnp.int32)
-        slot = 2 * pair + half
-        rows = jnp.where(slot == 0, last, jnp.minimum(rows, last))
-        weight = jnp.int32(1) if self.weights is None else _take(self.weights, rows)
-        return rows, jnp.where(slot < self.size - start, weight, 0)
+        return jnp.where(slot == 0, last, jnp.minimum(rows, last)), slot < self.size - start
 
 
 class DrawnClusters(Blocks):
@@ -158,12 +161,13 @@ class ResampledMasses(Masses):
         return lax.while_loop(lambda bounds: jnp.any(bounds[0] < bounds[1]), halve, start)[1]
 
 
-def whole_weights(weights: Float[Array, " row"]) -> Int[Array, " row"]:
-    """Weights of at most one, rounded to 22 bits for `DrawnRows`.
+def whole_weights(weights: Float[Array, " row"]) -> Int[Array, " row+1"]:
+    """Weights of at most one, rounded to 22 bits for `DrawnRows`, and a zero for unused slots.
 
     Integers are looked up twice as fast as float64, and add up exactly in any order.
     """
-    return jnp.maximum(jnp.round(weights * 2.0**_WEIGHT_BITS).astype(jnp.int32), weights > 0)
+    whole = jnp.maximum(jnp.round(weights * 2.0**_WEIGHT_BITS).astype(jnp.int32), weights > 0)
+    return jnp.pad(whole, (0, 1))
 
 
 def _block_width(rows: int) -> int:
