@@ -70,7 +70,7 @@ class DrawnRows(Blocks):
         every = jnp.arange(self.last_rows.size, dtype=jnp.int32)
         if (weights := self.weights) is None:
             return jnp.clip(self.size - every * self.width, 0, self.width).astype(float)
-        ranges, unrolled = self._ranges(every), min(_SLOTS_A_STEP, self.width)
+        ranges, unrolled = self._ranges(every[None, :]), min(_SLOTS_A_STEP, self.width)
 
         def look_up(total: Array, rows: Array) -> Array:
             return sum((_take(weights, slot) for slot in rows), total)
