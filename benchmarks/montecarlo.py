@@ -17,7 +17,7 @@ from jaxtyping import Array, PRNGKeyArray
 from benchmarks.harness import Timing, agree, case, duration, main, measure, peak_gigabytes, report
 from jaxwage import montecarlo
 from jaxwage.montecarlo._design import Cell
-from jaxwage.montecarlo._keys import cell_roots, numbered_key
+from jaxwage.montecarlo.keys import cell_roots, numbered_key
 
 
 def normal_mean(key: PRNGKeyArray) -> dict[str, Array]:

@@ -1,12 +1,21 @@
 """The econometrics of wage distributions and minimum wages, in JAX.
 
-The functions here take DataFrames. The subpackages hold the same estimators for arrays.
+The functions here take DataFrames and return reports. The subpackages hold the same estimators
+for arrays.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jaxwage.errors import JaxwageError, JaxwageWarning
+from jaxwage._moved import resolve_old_paths
+from jaxwage.errors import (
+    EstimationError,
+    InputError,
+    JaxwageError,
+    JaxwageWarning,
+    PrecisionError,
+    StorageError,
+)
 
 if TYPE_CHECKING:
     from jaxwage import (
@@ -19,26 +28,43 @@ if TYPE_CHECKING:
         studies,
         synth,
     )
-    from jaxwage.frames.hazard import (
+    from jaxwage.hazard.frames import (
+        CounterfactualReport,
+        DistributionReport,
+        HazardComparison,
+        ReachReport,
+        TurnoverDecomposition,
+        WageHazard,
+        WaldTest,
         classify_workers,
         compare_wage_hazards,
         decompose_wage_change,
         fit_wage_hazard,
     )
-    from jaxwage.frames.inequality import compare_inequality, measure_inequality
-    from jaxwage.frames.quantiles import (
+    from jaxwage.inequality.frames import InequalityReport, compare_inequality, measure_inequality
+    from jaxwage.numerics.status import Result, Status
+    from jaxwage.quantiles.frames import (
+        QuantileReport,
         estimate_quantile_effects,
         estimate_spillovers,
         wage_quantiles,
     )
-    from jaxwage.frames.simulate import simulate_economy
-    from jaxwage.frames.statespace import (
+    from jaxwage.reports.report import Report
+    from jaxwage.simulate.frames import SimulatedEconomy, simulate_economy
+    from jaxwage.statespace.frames import (
+        CommonTrendsReport,
+        StabilityReport,
+        TrendFit,
         check_common_trends,
         check_stability,
         fit_trend,
         quantile_contrasts,
     )
-    from jaxwage.frames.synth import (
+    from jaxwage.synth.frames import (
+        PooledSyntheticControls,
+        PowerAnalysis,
+        PredictorChoice,
+        SyntheticControl,
         analyze_power,
         choose_predictors,
         find_events,
@@ -49,8 +75,32 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "CommonTrendsReport",
+    "CounterfactualReport",
+    "DistributionReport",
+    "EstimationError",
+    "HazardComparison",
+    "InequalityReport",
+    "InputError",
     "JaxwageError",
     "JaxwageWarning",
+    "PooledSyntheticControls",
+    "PowerAnalysis",
+    "PrecisionError",
+    "PredictorChoice",
+    "QuantileReport",
+    "ReachReport",
+    "Report",
+    "Result",
+    "SimulatedEconomy",
+    "StabilityReport",
+    "Status",
+    "StorageError",
+    "SyntheticControl",
+    "TrendFit",
+    "TurnoverDecomposition",
+    "WageHazard",
+    "WaldTest",
     "analyze_power",
     "check_common_trends",
     "check_stability",
@@ -81,18 +131,44 @@ __all__ = [
     "wage_quantiles",
 ]
 
-_FUNCTIONS = {
-    "hazard": (
+_HOMES = {
+    "hazard.frames": (
+        "CounterfactualReport",
+        "DistributionReport",
+        "HazardComparison",
+        "ReachReport",
+        "TurnoverDecomposition",
+        "WageHazard",
+        "WaldTest",
         "classify_workers",
         "compare_wage_hazards",
         "decompose_wage_change",
         "fit_wage_hazard",
     ),
-    "inequality": ("compare_inequality", "measure_inequality"),
-    "quantiles": ("estimate_quantile_effects", "estimate_spillovers", "wage_quantiles"),
-    "simulate": ("simulate_economy",),
-    "statespace": ("check_common_trends", "check_stability", "fit_trend", "quantile_contrasts"),
-    "synth": (
+    "inequality.frames": ("InequalityReport", "compare_inequality", "measure_inequality"),
+    "numerics.status": ("Result", "Status"),
+    "quantiles.frames": (
+        "QuantileReport",
+        "estimate_quantile_effects",
+        "estimate_spillovers",
+        "wage_quantiles",
+    ),
+    "reports.report": ("Report",),
+    "simulate.frames": ("SimulatedEconomy", "simulate_economy"),
+    "statespace.frames": (
+        "CommonTrendsReport",
+        "StabilityReport",
+        "TrendFit",
+        "check_common_trends",
+        "check_stability",
+        "fit_trend",
+        "quantile_contrasts",
+    ),
+    "synth.frames": (
+        "PooledSyntheticControls",
+        "PowerAnalysis",
+        "PredictorChoice",
+        "SyntheticControl",
         "analyze_power",
         "choose_predictors",
         "find_events",
@@ -105,9 +181,9 @@ _FUNCTIONS = {
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `import jaxwage` is quick."""
-    for family, functions in _FUNCTIONS.items():
-        if name in functions:
-            return getattr(import_module(f"jaxwage.frames.{family}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"jaxwage.{home}"), name)
     if name in __all__:
         return import_module(f"jaxwage.{name}")
     raise AttributeError(f"module 'jaxwage' has no attribute {name!r}")
@@ -115,3 +191,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+resolve_old_paths()

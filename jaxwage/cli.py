@@ -16,8 +16,7 @@ import typer
 
 from jaxwage import montecarlo
 from jaxwage.errors import InputError, JaxwageError, JaxwageWarning, check_choice, suggest
-from jaxwage.montecarlo._cache import compilation_cached
-from jaxwage.montecarlo._factories import (
+from jaxwage.montecarlo.factories import (
     Factory,
     blaming,
     build,
@@ -26,12 +25,13 @@ from jaxwage.montecarlo._factories import (
     read_settings,
     rebuild,
 )
-from jaxwage.montecarlo._files import write_atomically
-from jaxwage.montecarlo._keys import PRECISIONS, computing_in
-from jaxwage.montecarlo._manifest import Manifest, read_manifest
-from jaxwage.montecarlo._performance import check_truth
-from jaxwage.montecarlo._script import study_from
-from jaxwage.montecarlo._versions import library_version
+from jaxwage.montecarlo.files import write_atomically
+from jaxwage.montecarlo.keys import PRECISIONS, computing_in
+from jaxwage.montecarlo.manifest import Manifest, read_manifest
+from jaxwage.montecarlo.performance import check_truth
+from jaxwage.montecarlo.script import study_from
+from jaxwage.montecarlo.versions import library_version
+from jaxwage.programs.cache import compilation_cached
 
 app = typer.Typer(
     help="Monte Carlo studies of wage econometrics, in JAX.",

@@ -1,7 +1,9 @@
-"""Exceptions and warnings."""
+"""Exceptions and warnings, and the checks of single options that raise them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from difflib import get_close_matches
+from numbers import Real
+from typing import Any
 
 
 class JaxwageError(Exception):
@@ -18,6 +20,10 @@ class PrecisionError(JaxwageError, TypeError):
 
 class EstimationError(JaxwageError, RuntimeError):
     """The input was valid, but the estimator found no answer."""
+
+
+class StorageError(JaxwageError, OSError):
+    """A sweep's folder cannot be written or read."""
 
 
 class JaxwageWarning(UserWarning):
@@ -58,6 +64,23 @@ def check_count(argument: str, value: object, *, least: int = 1) -> None:
     whole = hasattr(value, "__index__") and not isinstance(value, bool)
     if not whole or value < least:  # pyright: ignore[reportOperatorIssue]
         raise InputError(f"{argument}={value!r} must be a whole number of at least {least}.")
+
+
+def is_real(value: object) -> bool:
+    """Whether a value is a Python or NumPy number, other than true or false."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_number(argument: str, value: Any, holds: Callable[[float], Any], wanted: str) -> None:
+    """Refuse anything but a number for which `holds` is true; `wanted` says so in words."""
+    if not isinstance(value, Real) or not holds(float(value)):
+        raise InputError(f"{argument}={value!r} must be {wanted}.")
+
+
+def check_flag(argument: str, value: Any, hint: str = "") -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool):
+        raise InputError(f"{argument}={value!r} must be True or False. {hint}".rstrip())
 
 
 def check_limit(what: str, size: int, limit: int, remedy: str = "Ask for fewer.") -> None:

@@ -1,1 +1,1 @@
-"""Floor 4: DataFrames in, reports out. The entry points are listed in `jaxwage` itself."""
+"""Floor 3: reading what users hand to the DataFrame functions of every family. Not public."""

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxwage.errors import InputError
-from jaxwage.frames._numbers import clean_text
+from jaxwage.frames.numbers import clean_text
 
 _NAMES = "january february march april may june july august september october november december"
 MONTHS = {

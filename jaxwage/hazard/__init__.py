@@ -5,6 +5,7 @@ from jaxwage.hazard._counts import Counts, count_events, risk_sets
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._distribution import (
     Counterfactual,
+    Curve,
     Distribution,
     cell_hazards,
     counterfactual,
@@ -16,6 +17,7 @@ from jaxwage.hazard._grid import Grid
 from jaxwage.hazard._joint import JointTest, joint_test
 from jaxwage.hazard._score import ScoreBootstrap, score_bootstrap, score_test
 from jaxwage.hazard._turnover import (
+    Flows,
     LongRun,
     ShortRun,
     Turnover,
@@ -29,9 +31,11 @@ __all__ = [
     "Bootstrap",
     "Counterfactual",
     "Counts",
+    "Curve",
     "Design",
     "Distribution",
     "Fit",
+    "Flows",
     "Grid",
     "JointTest",
     "LongRun",

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Real, UInt
 
-from jaxwage.errors import InputError, check_choice
+from jaxwage.errors import InputError, check_choice, check_limit
 from jaxwage.hazard._grid import Grid, lowest_minimum, real_cents, rising_cents, upper_edge
 
 BANDS = (-0.4, -0.2, 0.0, 0.1, 0.3, 0.5, 1.0, 1.5, 2.0)
@@ -132,11 +132,8 @@ class Design(eqx.Module):
                 f"indicators must be ({grid.size} bins, indicators, {groups} groups); "
                 f"got {self.indicators.shape}."
             )
-        if self._dummies > _MOST_DUMMIES:
-            raise InputError(
-                f"bands, coming_bands, heaping and indicators make {self._dummies} dummies; the "
-                f"limit is {_MOST_DUMMIES}. Merge some bands."
-            )
+        what = "dummies of bands, coming_bands, heaping and indicators"
+        check_limit(what, self._dummies, _MOST_DUMMIES, "Merge some bands.")
 
     @property
     def groups(self) -> int:

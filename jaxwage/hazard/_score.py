@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Real
 
-from jaxwage.errors import InputError, check_choice, check_count, check_level
+from jaxwage.errors import check_choice, check_count, check_level, check_limit
 from jaxwage.hazard._bootstrap import check_clustered
 from jaxwage.hazard._counts import Counts
 from jaxwage.hazard._design import Design
@@ -181,11 +181,8 @@ def _prepare(
     design: Design, counts: Counts, fitted: Fit, terms: Iterable[int], null_value: ArrayLike
 ) -> tuple[Array, Array, Array]:
     check_clustered(design, fitted)
-    if (clusters := len(fitted._optimum.occupied)) > MOST_CLUSTERS:
-        raise InputError(
-            f"The score bootstrap takes at most {MOST_CLUSTERS:,} clusters, not {clusters:,}. "
-            "With so many, the clustered errors of the fit serve."
-        )
+    clusters, remedy = len(fitted._optimum.occupied), "With so many, the clustered errors serve."
+    check_limit("clusters for the score bootstrap", clusters, MOST_CLUSTERS, remedy)
     chosen = positions(terms, design.size)
     index = jnp.asarray(chosen)
     return index, leverages(design, counts, fitted, index), gaps(fitted, chosen, null_value)

@@ -1,7 +1,7 @@
 """The bootstrap of one sample."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, get_args, overload
+from typing import Any, overload
 
 import equinox as eqx
 import jax
@@ -14,16 +14,14 @@ from jaxwage.inequality._entropy import Theil
 from jaxwage.inequality._index import Index, Labels, Mask, Wages, check_index, is_valid
 from jaxwage.inequality._null_weights import read_null
 from jaxwage.inequality._parametric import FAMILIES
-from jaxwage.inequality._results import METHODS, Bootstrap, BootstrapTest
+from jaxwage.inequality._results import Bootstrap, BootstrapTest
 from jaxwage.inequality._sample import Sample, prepare
 from jaxwage.inequality._statistic import Statistic
+from jaxwage.inequality.names import METHODS, SCHEMES, Resampling
 from jaxwage.numerics.checks import as_float, require_float64
 from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.numerics.status import Status, first_failure, nan_unless
 from jaxwage.numerics.survey import total_variance
-
-Resampling = Literal["nonparametric", "smoothed", "singh_maddala", "lognormal", "pareto_tail"]
-SCHEMES: tuple[Resampling, ...] = get_args(Resampling)
 
 
 @overload

@@ -8,11 +8,12 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxwage.errors import check_choice, check_level
-from jaxwage.inequality._bootstrap import Resampling, checked_sample, resample
+from jaxwage.inequality._bootstrap import checked_sample, resample
 from jaxwage.inequality._entropy import Theil
 from jaxwage.inequality._index import Index, Wages, is_valid
-from jaxwage.inequality._results import METHODS, REMEDIES, Inference
+from jaxwage.inequality._results import REMEDIES
 from jaxwage.inequality._sample import Sample
+from jaxwage.inequality.names import METHODS, Inference, Resampling
 from jaxwage.numerics.iterate import iterate
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 

@@ -1,7 +1,7 @@
 """The tests and intervals of Trede's sections 2 and 4, all read from one set of resamples."""
 
 from functools import partial
-from typing import ClassVar, Literal, get_args
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -12,14 +12,11 @@ from jaxtyping import Array, Float, Int
 from jaxwage.errors import InputError, check_choice, check_level
 from jaxwage.inequality._index import INVALID
 from jaxwage.inequality._null_weights import UNREACHABLE
+from jaxwage.inequality.names import METHODS, Inference
 from jaxwage.numerics.elementary import sums_together
 from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Result, Status
 
-Inference = Literal[
-    "studentized", "studentized_symmetric", "basic", "basic_symmetric", "percentile", "normal"
-]
-METHODS: tuple[Inference, ...] = get_args(Inference)
 Limits = tuple[Float[Array, ""], Float[Array, ""]]
 
 REMEDIES = {

@@ -14,9 +14,9 @@ import numpy as np
 from jaxwage.montecarlo._cost import needs_all_threads
 from jaxwage.montecarlo._design import Cell
 from jaxwage.montecarlo._kernel import Kernel, kernel_for
-from jaxwage.montecarlo._keys import cell_roots, computing_in
 from jaxwage.montecarlo._outputs import split_columns
 from jaxwage.montecarlo._program import Programs
+from jaxwage.montecarlo.keys import cell_roots, computing_in
 
 CALL_SECONDS = 0.5  # A compiled call cannot be interrupted.
 MOST_CHUNK_SECONDS = 2.5

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, suggest
+from jaxwage.errors import InputError, check_limit, suggest
 
 Value = bool | int | float | str | None
 Grid = Mapping[str, Any] | pd.DataFrame
@@ -57,8 +57,7 @@ def read_grid(grid: Grid | None) -> tuple[Cell, ...]:
     columns = [_read_column(name, grid[name]) for name in names]
     crossed = isinstance(grid, Mapping)
     count = math.prod(map(len, columns)) if crossed else len(grid)
-    if count > MOST_CELLS:
-        raise InputError(f"grid has {count:,} cells; the limit is {MOST_CELLS:,}. Split the study.")
+    check_limit("cells in grid", count, MOST_CELLS, "Split the study.")
     rows = itertools.product(*columns) if crossed or not names else zip(*columns, strict=True)
     cells = tuple(Cell(dict(zip(names, row, strict=True))) for row in rows)
     counts = Counter(cell.id for cell in cells)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, suggest
-from jaxwage.reports._figures import new_axes, plain, reference_line, series_style
+from jaxwage.reports.figures import new_axes, plain, reference_line, series_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

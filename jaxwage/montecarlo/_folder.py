@@ -11,13 +11,13 @@ import numpy as np
 from jaxwage.errors import InputError, JaxwageWarning
 from jaxwage.montecarlo._compute import Task, compute
 from jaxwage.montecarlo._cost import choose_batch
-from jaxwage.montecarlo._files import remove_abandoned, writing_to
-from jaxwage.montecarlo._manifest import MANIFEST, Entry, Manifest, read_manifest, write_manifest
 from jaxwage.montecarlo._options import captured_options, changed_options
 from jaxwage.montecarlo._program import Programs
 from jaxwage.montecarlo._store import CHUNKS, Store
 from jaxwage.montecarlo._study import Study
-from jaxwage.montecarlo._versions import environment, versions
+from jaxwage.montecarlo.files import remove_abandoned, writing_to
+from jaxwage.montecarlo.manifest import MANIFEST, Entry, Manifest, read_manifest, write_manifest
+from jaxwage.montecarlo.versions import environment, versions
 
 _PROBE_ROWS = 200
 _PROBE_MEMORY = 10**9

@@ -17,8 +17,8 @@ from jaxtyping import Array, UInt32
 
 from jaxwage.errors import InputError
 from jaxwage.montecarlo._design import Value
-from jaxwage.montecarlo._keys import numbered_key
 from jaxwage.montecarlo._program import Program
+from jaxwage.montecarlo.keys import numbered_key
 
 _BUFFER_BYTES = 2**20
 _KEPT_KERNELS = 256

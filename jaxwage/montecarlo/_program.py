@@ -15,8 +15,8 @@ from jaxwage.montecarlo._cost import Cost, estimate_cost
 from jaxwage.montecarlo._design import Cell, Value, is_number
 from jaxwage.montecarlo._fingerprint import Fingerprint, fingerprint
 from jaxwage.montecarlo._integers import may_wrap
-from jaxwage.montecarlo._keys import computing_in, numbered_key
 from jaxwage.montecarlo._outputs import flatten_outputs
+from jaxwage.montecarlo.keys import computing_in, numbered_key
 
 
 @dataclass(frozen=True)

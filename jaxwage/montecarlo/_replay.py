@@ -7,16 +7,16 @@ import numpy as np
 
 from jaxwage.errors import InputError, check_choice, check_count
 from jaxwage.montecarlo._design import find_cell
-from jaxwage.montecarlo._keys import (
+from jaxwage.montecarlo._outputs import split_columns
+from jaxwage.montecarlo._program import Recipe
+from jaxwage.montecarlo._study import Study, check_study
+from jaxwage.montecarlo.keys import (
     MOST_REPLICATIONS,
     PRECISIONS,
     cell_roots,
     computing_in,
     numbered_key,
 )
-from jaxwage.montecarlo._outputs import split_columns
-from jaxwage.montecarlo._program import Recipe
-from jaxwage.montecarlo._study import Study, check_study
 
 
 def replay(

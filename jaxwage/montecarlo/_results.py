@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.montecarlo._design import Cell, cells_frame
-from jaxwage.montecarlo._manifest import Manifest
 from jaxwage.montecarlo._ranges import Range, gaps
 from jaxwage.montecarlo._store import Columns, Store
+from jaxwage.montecarlo.manifest import Manifest
 
 _MOST_ROWS = 2**16
 _MOST_VALUES = 2**21

@@ -7,13 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxwage.errors import InputError, JaxwageWarning, check_choice, check_count
+from jaxwage.errors import InputError, JaxwageWarning, check_choice, check_count, check_limit
 from jaxwage.montecarlo._compute import Chunk
 from jaxwage.montecarlo._cost import choose_batch
 from jaxwage.montecarlo._design import Cell, grid_labels
 from jaxwage.montecarlo._folder import check_origin, describe_run, open_folder, record_again
-from jaxwage.montecarlo._keys import MOST_REPLICATIONS, PRECISIONS
-from jaxwage.montecarlo._manifest import Manifest, read_manifest
 from jaxwage.montecarlo._program import Program, Programs, Recipe
 from jaxwage.montecarlo._ranges import gaps, read_shard, shard_range
 from jaxwage.montecarlo._schedule import Queue, drain
@@ -21,7 +19,9 @@ from jaxwage.montecarlo._store import Store
 from jaxwage.montecarlo._study import Study, check_study
 from jaxwage.montecarlo._sweep import Sweep
 from jaxwage.montecarlo._workers import Workers, dask_workers, local_workers
-from jaxwage.reports._progress import progress_bar
+from jaxwage.montecarlo.keys import MOST_REPLICATIONS, PRECISIONS
+from jaxwage.montecarlo.manifest import Manifest, read_manifest
+from jaxwage.reports.progress import progress_bar
 
 _MOST_CHUNK_BYTES = 2 * 2**20
 _MOST_UNSTORED_BYTES = 8 * 10**9
@@ -161,15 +161,13 @@ def _check_run(
     if replications is None:
         raise InputError("The study has no default number of replications. Give replications.")
     check_count("replications", replications)
-    if replications > MOST_REPLICATIONS:
-        raise InputError(f"replications={replications} is over the limit of {MOST_REPLICATIONS:,}.")
+    check_limit("replications", replications, MOST_REPLICATIONS)
     check_count("seed", seed, least=0)
     check_choice("precision", precision, PRECISIONS)
     for argument, count in (("chunk_size", chunk_size), ("threads", threads)):
         if count is not None:
             check_count(argument, count)
-    if threads is not None and threads > _MOST_THREADS:
-        raise InputError(f"threads={threads} is over the limit of {_MOST_THREADS:,}.")
+    check_limit("threads", threads or 1, _MOST_THREADS)
     return int(replications)
 
 

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxwage.errors import StorageError
 from jaxwage.montecarlo._compute import Chunk
 from jaxwage.montecarlo._design import Cell
-from jaxwage.montecarlo._files import StorageError, write_atomically
 from jaxwage.montecarlo._ranges import Range
+from jaxwage.montecarlo.files import write_atomically
 
 CHUNKS = "chunks"
 _NAME = re.compile(r"([0-9a-f]{16})-(\d{10})-(\d{10})-([0-9a-f]{8})\.parquet")

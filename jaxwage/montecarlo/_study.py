@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxwage.errors import InputError, check_count, suggest
+from jaxwage.errors import InputError, check_count, check_limit, suggest
 from jaxwage.montecarlo._design import Cell, Grid, read_grid
 
 MOST_LANES = 2**20
@@ -57,8 +57,7 @@ class Study:
             if (count := getattr(self, argument)) is not None:
                 check_count(argument, count)
                 object.__setattr__(self, argument, int(count))
-        if (lanes := self.block or self.batch or 1) > MOST_LANES:
-            raise InputError(f"A block or batch of {lanes:,} is over the limit of {MOST_LANES:,}.")
+        check_limit("replications in a block or batch", self.block or self.batch or 1, MOST_LANES)
         if self.block and self.batch:
             raise InputError("A block always runs as one batch. Give block or batch, not both.")
         if not isinstance(self.name, str | None):

@@ -7,9 +7,9 @@ import pandas as pd
 
 from jaxwage.errors import InputError
 from jaxwage.montecarlo._moments import Means, Rates
-from jaxwage.montecarlo._performance import highest_rejected
 from jaxwage.montecarlo._results import Results
 from jaxwage.montecarlo._terms import check_names, flags_for, ok_columns, succeeded, term_of
+from jaxwage.montecarlo.performance import highest_rejected
 
 _COUNTS = ("mc_error", "replications", "failed")
 

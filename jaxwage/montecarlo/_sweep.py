@@ -11,14 +11,14 @@ import pandas as pd
 from jaxwage.errors import InputError, check_level, suggest
 from jaxwage.montecarlo import _figures, _summaries
 from jaxwage.montecarlo._kernel import host_memory
-from jaxwage.montecarlo._keys import computing_in
-from jaxwage.montecarlo._manifest import Manifest
-from jaxwage.montecarlo._performance import Truth, performance
 from jaxwage.montecarlo._replay import replay
 from jaxwage.montecarlo._results import Results
 from jaxwage.montecarlo._store import Store
 from jaxwage.montecarlo._study import Study
-from jaxwage.reports._report import Report
+from jaxwage.montecarlo.keys import computing_in
+from jaxwage.montecarlo.manifest import Manifest
+from jaxwage.montecarlo.performance import Truth, performance
+from jaxwage.reports.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,9 +17,9 @@ import jax
 
 from jaxwage.errors import InputError, JaxwageError
 from jaxwage.montecarlo._compute import Chunk, Task, compute
-from jaxwage.montecarlo._keys import computing_in
 from jaxwage.montecarlo._program import Programs
-from jaxwage.montecarlo._versions import environment
+from jaxwage.montecarlo.keys import computing_in
+from jaxwage.montecarlo.versions import environment
 
 _HOST_MEMORY = 2 * 10**9
 

@@ -1,4 +1,4 @@
-"""Batches of bounded memory, and padded shapes that compile once."""
+"""Batches of bounded memory."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+
+from jaxwage.numerics.padding import chunk_size
 
 Out = TypeVar("Out")
 
@@ -20,8 +22,8 @@ def map_batches(function: Callable[[Any], Out], inputs: Any, *, chunk: int) -> O
     size = jax.tree.leaves(inputs)[0].shape[0]
     if size <= chunk:
         return function(inputs)
-    batches = -(-size // max(chunk, 1))
-    rows = np.minimum(np.arange(batches * -(-size // batches)), size - 1).reshape(batches, -1)
+    width = chunk_size(size, chunk)
+    rows = np.minimum(np.arange(size + -size % width), size - 1).reshape(-1, width)
     outputs = lax.map(function, jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], inputs))
     return jax.tree.map(lambda leaf: leaf.reshape(rows.size, *leaf.shape[2:])[:size], outputs)
 
@@ -40,15 +42,3 @@ def lane_by_lane(compute: Callable[[], Out]) -> Out:
         return compute()
     arrays, rest = eqx.partition(eqx.filter_closure_convert(compute), eqx.is_array)
     return jax.custom_batching.sequential_vmap(lambda a: eqx.combine(a, rest)())(arrays)
-
-
-def padded_size(size: int, *, least: int = 16) -> int:
-    """Round up to one of four sizes in each doubling, so that similar inputs share a program."""
-    step = 1 << max(int(size).bit_length() - 3, 0)
-    return max(-(-int(size) // step) * step, least)
-
-
-def pad_to(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
-    """Extend the leading axis of a host array to `size` with `fill`."""
-    widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values, widths, constant_values=fill)

@@ -24,7 +24,6 @@ from jaxwage.quantiles._effects import QuantileEffects, infer
 from jaxwage.quantiles._options import (
     as_labels,
     as_probabilities,
-    as_signs,
     as_tested,
     check_options,
     check_rows,
@@ -33,6 +32,7 @@ from jaxwage.quantiles._options import (
 from jaxwage.quantiles._regression import check_design
 from jaxwage.quantiles._samples import ByPeriod, sort_samples, split_periods
 from jaxwage.quantiles._sparsity import least_size
+from jaxwage.quantiles.signs import as_signs
 
 
 def adjusted_spillovers(

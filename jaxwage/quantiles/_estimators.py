@@ -17,13 +17,13 @@ from jaxwage.quantiles._options import (
     as_labels,
     as_number,
     as_probabilities,
-    as_signs,
     as_tested,
     check_options,
     check_rows,
     with_comparator,
 )
 from jaxwage.quantiles._samples import ByPeriod, sort_samples, split_periods
+from jaxwage.quantiles.signs import as_signs
 
 
 def spillovers(

@@ -6,18 +6,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxwage.errors import InputError, check_choice, check_count, check_level, check_limit
+from jaxwage.errors import InputError, check_choice, check_level, check_limit
 from jaxwage.numerics.checks import as_array
+from jaxwage.numerics.limits import check_draws
 from jaxwage.quantiles._samples import ByPeriod, split_periods
 from jaxwage.quantiles._sparsity import INFERENCES
 
 MOST_QUANTILES = 1_000
-MOST_DRAWS = 1_000_000
 MOST_DRAWN_QUANTILES = 50_000_000
 MOST_ROWS = 100_000_000
 MOST_SCORES = 500_000_000
-
-_SIGNS = {2: (-1.0, 1.0), 3: (1.0, -2.0, 1.0), 4: (1.0, -1.0, -1.0, 1.0)}
 
 
 def check_options(inference: str, level: float, quantiles: int, **draws: int) -> None:
@@ -26,8 +24,7 @@ def check_options(inference: str, level: float, quantiles: int, **draws: int) ->
     check_level(level)
     check_limit("quantiles", quantiles, MOST_QUANTILES)
     for name, count in draws.items():
-        check_count(name, count, least=2)
-        check_limit(name, count, MOST_DRAWS)
+        check_draws(count, least=2, argument=name)
         check_limit(f"{name} times quantiles", count * quantiles, MOST_DRAWN_QUANTILES)
 
 
@@ -52,16 +49,6 @@ def as_number(name: str, given: ArrayLike) -> Array:
     if as_array(name, given).shape != ():
         raise InputError(f"{name} must be one number. Use jax.vmap to try several.")
     return as_probabilities(name, given)[0]
-
-
-def as_signs(signs: ArrayLike | Sequence[float] | None, periods: int) -> Array:
-    """The coefficient of each period; by default those of Stewart's designs, in time order."""
-    if signs is None and periods not in _SIGNS:
-        raise InputError(f"There are {periods} periods. Give 2, 3 or 4, or else give signs.")
-    values = jnp.asarray(_SIGNS[periods] if signs is None else signs, float)
-    if values.shape != (periods,):
-        raise InputError(f"signs has shape {values.shape}. Give one for each of {periods} periods.")
-    return values
 
 
 def as_tested(tested: ArrayLike | None, quantiles: Array) -> Array:

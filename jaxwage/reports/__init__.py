@@ -1,1 +1,1 @@
-"""Floor 3: tables, figures and progress bars. Reached through the results, not imported."""
+"""Floor 1: the tables, figures and progress bars that all reports share. Not public."""

@@ -12,10 +12,10 @@ from jaxwage.errors import InputError, check_choice
 from jaxwage.numerics.checks import as_array, check_shape
 from jaxwage.numerics.distributions import Distribution, Lognormal
 from jaxwage.numerics.status import Result, Status, first_failure
-from jaxwage.simulate._dials import Dynamics, Effects, as_number, in_range, read_dials, settings
 from jaxwage.simulate._market import Market
 from jaxwage.simulate._paths import Path, draw_path
 from jaxwage.simulate._traits import Trait, kinds_of, levels_of, read_traits, usable
+from jaxwage.simulate.dials import Dynamics, Effects, as_number, in_range, read_dials, settings
 
 WAGES = Lognormal(sigma=0.5, scale=15.0)
 EFFECTS = Effects()

@@ -10,11 +10,11 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxwage import hazard
 from jaxwage.errors import InputError, check_choice
 from jaxwage.numerics.checks import as_array, as_vector
-from jaxwage.simulate._dials import Survey, in_range, read_survey
 from jaxwage.simulate._economy import Economy, check_economy, market_of, workforce
 from jaxwage.simulate._survey import SURVEY
 from jaxwage.simulate._traits import levels_of
 from jaxwage.simulate._truth import Points, Pool, Regions, read_pool
+from jaxwage.simulate.dials import Survey, in_range, read_survey
 
 _STEPS = {"leavers": 1, "joiners": -1}
 

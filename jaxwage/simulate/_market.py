@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxwage.numerics.distributions import Distribution, Number
-from jaxwage.simulate._dials import Effects, Survey
+from jaxwage.simulate.dials import Effects, Survey
 
 
 class Market(eqx.Module):

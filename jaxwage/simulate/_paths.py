@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxwage.numerics.distributions import Number
-from jaxwage.simulate._dials import Dynamics
+from jaxwage.simulate.dials import Dynamics
 
 _FACTORS, _FACTOR_PERSISTENCE = 3, 0.9
 

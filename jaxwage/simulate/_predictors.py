@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxwage.errors import check_count
-from jaxwage.simulate._dials import Dynamics, in_range, read_dials
 from jaxwage.simulate._economy import Economy, check_economy
 from jaxwage.simulate._paths import draw_path
+from jaxwage.simulate.dials import Dynamics, in_range, read_dials
 
 PREDICTORS = Dynamics(regional=0.35, factors=1.0, noise=0.5, persistence=0.0)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxwage.errors import check_count
-from jaxwage.simulate._dials import as_number, in_range
+from jaxwage.simulate.dials import as_number, in_range
 
 
 def draw_schedule(

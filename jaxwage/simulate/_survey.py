@@ -11,9 +11,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxwage.errors import check_limit
 from jaxwage.numerics.distributions import Number
 from jaxwage.numerics.status import Result, Status, Tree, first_failure, nan_unless
-from jaxwage.simulate._dials import Survey, in_range, read_survey
 from jaxwage.simulate._economy import REMEDIES, Economy, check_economy, market_of, workforce
 from jaxwage.simulate._market import Market
+from jaxwage.simulate.dials import Survey, in_range, read_survey
 
 POPULATION = 1_000_000
 MOST_WORKERS = 200_000_000

@@ -12,8 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxwage.errors import InputError, check_choice, check_count
 from jaxwage.numerics.checks import as_array, as_vector, check_shape
-from jaxwage.quantiles._options import as_signs
-from jaxwage.simulate._dials import Survey, as_number, in_range, read_survey
+from jaxwage.quantiles.signs import as_signs
 from jaxwage.simulate._economy import (
     Economy,
     by_kind,
@@ -26,6 +25,7 @@ from jaxwage.simulate._economy import (
 from jaxwage.simulate._market import Market
 from jaxwage.simulate._nodes import wage_nodes
 from jaxwage.simulate._paths import Path
+from jaxwage.simulate.dials import Survey, as_number, in_range, read_survey
 
 OUTCOMES = ("employment", "mean_wage")
 _TAIL_SHARE = 1e-3

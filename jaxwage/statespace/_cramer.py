@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
 
-from jaxwage.errors import InputError, check_count
+from jaxwage.errors import check_count, check_limit
 from jaxwage.numerics.checks import as_float
 
 MOST_DEGREES = 50
@@ -24,10 +24,7 @@ def cramer_von_mises_p_value(
     nothing and keeps its relative accuracy down to 1e-30. Below that it is an upper bound.
     """
     check_count("degrees_of_freedom", degrees_of_freedom)
-    if degrees_of_freedom > MOST_DEGREES:
-        raise InputError(
-            f"degrees_of_freedom={degrees_of_freedom} is above the limit of {MOST_DEGREES}."
-        )
+    check_limit("degrees_of_freedom", degrees_of_freedom, MOST_DEGREES)
     return _tail(as_float("statistic", statistic), int(degrees_of_freedom), bool(trend))
 
 

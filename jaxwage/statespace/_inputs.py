@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxwage.errors import InputError
+from jaxwage.errors import InputError, check_limit
 from jaxwage.numerics.checks import as_array, as_float, check_shape
 from jaxwage.statespace._model import Parameters, StateSpace, Structural
 
@@ -46,17 +46,15 @@ def as_regressors(
         matrix = matrix[:, None] if matrix.ndim == 1 else matrix
         check_shape("regressors", matrix, (dates, "regressor"))
         columns.append(matrix)
-    if (count := sum(block.shape[1] for block in columns)) > MOST_REGRESSORS:
-        raise InputError(f"{count} regressors and interventions exceed the limit of 50.")
+    count = sum(block.shape[1] for block in columns)
+    check_limit("regressors and interventions", count, MOST_REGRESSORS, "Use fewer.")
     return jnp.concatenate(columns, axis=1)
 
 
 def check_size(dates: int, states: int) -> None:
-    if dates * states**2 > MOST_ENTRIES:
-        raise InputError(
-            f"{dates:,} dates times {states:,} states squared exceeds the limit of "
-            f"{MOST_ENTRIES:,}. Use fewer series or dates, or a shorter seasonal period."
-        )
+    what = f"entries ({dates:,} dates times {states:,} states squared)"
+    remedy = "Use fewer series or dates, or a shorter seasonal period."
+    check_limit(what, dates * states**2, MOST_ENTRIES, remedy)
 
 
 def read(

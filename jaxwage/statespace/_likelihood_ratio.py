@@ -16,7 +16,7 @@ from jaxwage.statespace._diagnostics import chi_squared_tail
 from jaxwage.statespace._fit import REMEDIES, Fit, fit
 from jaxwage.statespace._inputs import read
 from jaxwage.statespace._model import Parameters, Structural
-from jaxwage.statespace._simulation import check_draws, rank_among, simulate
+from jaxwage.statespace._simulation import check_simulation, rank_among, simulate
 
 TIE = 1e-6  # a smaller statistic is the optimiser's rounding
 
@@ -56,7 +56,7 @@ def likelihood_ratio_test(
     series, matrix = read(model, y, regressors, interventions)
     _check_nested(null, model, series.shape[1])
     if inference == "simulated":
-        check_draws(key, draws)
+        check_simulation(key, draws)
     elif not _is_standard(null, model, series.shape[1]):
         raise InputError(
             "This null makes a component deterministic or a covariance singular, so its statistic "

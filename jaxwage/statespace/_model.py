@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxwage.errors import InputError, check_choice, check_count, suggest
+from jaxwage.errors import InputError, check_choice, check_count, check_flag, suggest
 
 # The number of states of each trend, and which of them receive shocks.
 TRENDS: dict[str, tuple[int, tuple[str, ...]]] = {
@@ -96,8 +96,7 @@ class Structural(eqx.Module):
         check_period(seasonal)
         switches = {"stochastic_seasonal": stochastic_seasonal, "cycle": cycle, "ar": ar}
         for name, value in (switches | {"irregular": irregular}).items():
-            if not isinstance(value, bool):
-                raise InputError(f"{name}={value!r} must be True or False.")
+            check_flag(name, value)
         self.trend, self.seasonal = trend, seasonal
         self.stochastic_seasonal = stochastic_seasonal and seasonal is not None
         self.cycle, self.ar, self.irregular = cycle, ar, irregular

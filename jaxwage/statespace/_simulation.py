@@ -11,12 +11,12 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxwage.errors import InputError, check_count, check_limit
+from jaxwage.numerics.limits import check_draws
 from jaxwage.numerics.resampling import draw_seeds, random_bits, to_uniform
 from jaxwage.statespace._inputs import MOST_DATES
 from jaxwage.statespace._model import Parameters, StateSpace, Structural
 from jaxwage.statespace._posterior import is_valid
 
-MOST_DRAWS = 1_000_000
 SIZES = (0.10, 0.05, 0.01)
 
 
@@ -71,9 +71,9 @@ def _root(matrix: Array) -> Array:
     return lax.fori_loop(0, len(matrix), add_column, jnp.zeros_like(matrix))
 
 
-def check_draws(key: object, draws: int) -> None:
-    check_count("draws", draws, least=19)
-    check_limit("draws", draws, MOST_DRAWS)
+def check_simulation(key: object, draws: int) -> None:
+    """Refuse a simulated p-value without a key, or with too few draws for a test at 5%."""
+    check_draws(draws, least=19)
     if key is None:
         raise InputError("This p-value is simulated, so it needs a key: jax.random.key(0).")
 

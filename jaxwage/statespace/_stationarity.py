@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 import jaxwage.statespace._partial_sums as sums
-from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.errors import InputError, check_choice, check_count, check_flag
 from jaxwage.numerics.batching import map_chunks
 from jaxwage.numerics.checks import require_float64
 from jaxwage.numerics.linalg import eigh
@@ -24,7 +24,7 @@ from jaxwage.statespace._inputs import as_series, check_size
 from jaxwage.statespace._model import TRENDS, Structural, check_period
 from jaxwage.statespace._simulation import (
     SIZES,
-    check_draws,
+    check_simulation,
     normals,
     once_for_equal_lanes,
     rank_among,
@@ -167,7 +167,7 @@ def rank_test(
 ) -> StationarityTest:
     """`common_trends_test` for a rank that `read_rank` has checked."""
     if rank is not None:
-        check_draws(key, draws)
+        check_simulation(key, draws)
     plan = _plan(key, y, trend, seasonal, "nonparametric", lags, inference, draws)
     return _test(key, y, rank, plan)
 
@@ -184,10 +184,9 @@ def _plan(
 ) -> _Plan:
     check_choice("inference", inference, INFERENCES)
     check_period(seasonal)
-    if not isinstance(trend, bool):
-        raise InputError(f"trend={trend!r} must be True or False: whether to allow a time trend.")
+    check_flag("trend", trend, "It says whether to allow a time trend.")
     if inference != "asymptotic":
-        check_draws(key, draws)
+        check_simulation(key, draws)
     model = _null_model(correction, trend, seasonal)
     if model is not None:
         require_float64("The parametric correction")

@@ -9,11 +9,9 @@ from jaxtyping import PRNGKeyArray
 
 from jaxwage import inequality
 from jaxwage.errors import InputError, check_count
-from jaxwage.inequality._bootstrap import Resampling
-from jaxwage.inequality._names import index_named
-from jaxwage.inequality._results import METHODS
+from jaxwage.inequality.names import METHODS, Resampling, index_named
 from jaxwage.montecarlo import Study, Sweep
-from jaxwage.reports.inequality._size_figure import plot_size_errors
+from jaxwage.studies._size_figure import plot_size_errors
 
 # The paper's a = 100, b = 2.8, c = 1.7, which mirrors German household incomes.
 POPULATION = inequality.SinghMaddala(b=2.8, c=1.7, scale=100 ** (-1 / 2.8))

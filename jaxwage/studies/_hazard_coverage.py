@@ -13,8 +13,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxwage import hazard, simulate
 from jaxwage.errors import check_count
 from jaxwage.montecarlo import Study, Sweep
-from jaxwage.reports.simulate._rates import plot_rates
 from jaxwage.studies._parts import counts, one_measure, split_terms
+from jaxwage.studies._rates_figure import plot_rates
 
 QUARTERS, GRID = 6, hazard.Grid(np.arange(7.0, 14.1, 0.5))
 CUTS, BANDS = (0.0, 0.5, 1.5, 2.5), ("below", "at", "0.5 to 1", "1.5 to 2")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_count
-from jaxwage.simulate._dials import check_dial
+from jaxwage.simulate.dials import check_dial
 
 
 def counts(argument: str, values: Any, *, least: int) -> list[int]:

@@ -11,8 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxwage import simulate, synth
 from jaxwage.errors import check_count, check_limit
 from jaxwage.montecarlo import Study, Sweep
-from jaxwage.reports.simulate._rates import plot_rates
 from jaxwage.studies._parts import counts, dials, split_terms
+from jaxwage.studies._rates_figure import plot_rates
 
 PRE, POST, QUARTERS = 16, 8, 80
 MINIMUM, RISE, MOST_REGIONS = 7.25, 0.25, 1_000

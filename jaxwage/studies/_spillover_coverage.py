@@ -13,9 +13,9 @@ from jaxtyping import PRNGKeyArray
 from jaxwage import quantiles, simulate
 from jaxwage.errors import check_count
 from jaxwage.montecarlo import Study, Sweep
-from jaxwage.reports.simulate._rates import plot_rates
-from jaxwage.simulate._dials import check_dial
+from jaxwage.simulate.dials import check_dial
 from jaxwage.studies._parts import dials, listed, one_measure, split_terms
+from jaxwage.studies._rates_figure import plot_rates
 
 INFERENCES = ("hall_sheather", "bofinger", "kernel", "bootstrap")
 QUANTILES = (0.15, 0.2, 0.25, 0.3, 0.4)

@@ -12,9 +12,9 @@ from jaxtyping import PRNGKeyArray
 from jaxwage import hazard, quantiles, simulate
 from jaxwage.errors import check_count
 from jaxwage.montecarlo import Study, Sweep
-from jaxwage.reports.simulate._rates import plot_rates
-from jaxwage.simulate._dials import check_dial
+from jaxwage.simulate.dials import check_dial
 from jaxwage.studies._parts import dials, one_measure
+from jaxwage.studies._rates_figure import plot_rates
 
 QUANTILES, GRID = (0.2, 0.25, 0.3), hazard.Grid(np.arange(6.0, 16.1, 0.25))
 CUTS = (0.0, 0.25, 1.25, 2.5)

@@ -12,8 +12,8 @@ from jaxwage import simulate, statespace
 from jaxwage.errors import check_count
 from jaxwage.montecarlo import Study, Sweep
 from jaxwage.numerics.quantile import weighted_quantile
-from jaxwage.reports.simulate._rates import plot_rates
 from jaxwage.studies._parts import dials, split_terms
+from jaxwage.studies._rates_figure import plot_rates
 
 METHODS: dict[str, dict[str, Any]] = {
     "asymptotic_8_lags": {"inference": "asymptotic", "lags": 8},

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 from jaxwage.errors import InputError
 from jaxwage.numerics.checks import as_array, as_float, check_shape
 
-MOST_DONORS, MOST_ROWS, MOST_PREDICTORS, MOST_EVENTS = 100_000, 5_000, 300, 5_000
+MOST_DONORS, MOST_ROWS, MOST_PREDICTORS = 100_000, 5_000, 300
 MOST_CELLS = 50_000_000
 
 

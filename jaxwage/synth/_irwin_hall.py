@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxwage.errors import check_count, check_limit
 from jaxwage.numerics.checks import as_float
-from jaxwage.synth._inputs import MOST_EVENTS
+from jaxwage.numerics.limits import MOST_EVENTS
 
 
 def lower_tail(mean: Array, events: Array | int, most: int) -> Array:

@@ -1,7 +1,6 @@
 """Donor weights that match predictors, under the predictor weights that fit the outcome best."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import ClassVar
 
 import jax
@@ -10,7 +9,7 @@ from jax.custom_batching import sequential_vmap
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxwage.errors import InputError, check_limit
+from jaxwage.errors import check_limit, check_number
 from jaxwage.numerics.checks import as_vector, require_float64
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
@@ -107,8 +106,8 @@ def nested_weights(
 
 def check_effort(effort: object) -> None:
     """Refuse an effort that is not a positive number within the limit."""
-    if not isinstance(effort, Real) or not 0 < float(effort) <= MOST_EFFORT:
-        raise InputError(f"effort={effort!r} must be above 0 and at most {MOST_EFFORT:,}; try 1.")
+    wanted = f"above 0 and at most {MOST_EFFORT:,}; try 1"
+    check_number("effort", effort, lambda x: 0 < x <= MOST_EFFORT, wanted)
 
 
 @jax.jit

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxwage.errors import check_level, check_limit
 from jaxwage.numerics.checks import as_vector
+from jaxwage.numerics.limits import MOST_EVENTS
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
@@ -53,7 +54,7 @@ def mean_rank_test(
     The p-value is exact for the mean of that many uniforms, with hundreds of events too.
     """
     vector = as_vector("ranks", ranks)
-    check_limit("events", len(vector), _inputs.MOST_EVENTS)
+    check_limit("events", len(vector), MOST_EVENTS)
     return _mean_rank_test(vector, _inputs.as_mask("event_mask", event_mask, vector.shape))
 
 

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxwage.errors import InputError, check_choice, check_count, check_level, check_limit
+from jaxwage.errors import InputError, check_choice, check_level, check_limit
 from jaxwage.numerics.batching import map_batches
 from jaxwage.numerics.checks import as_array, check_shape
+from jaxwage.numerics.limits import MOST_EVENTS, check_draws
 from jaxwage.numerics.resampling import draw_seeds, hash_bits, to_index
 from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Status, first_failure, nan_unless
@@ -19,7 +20,6 @@ from jaxwage.synth._pooling import PooledEffect, invert_mean_rank, masked_mean, 
 from jaxwage.synth._ranks import percentile_ranks, usable
 
 SIMULATED = ("discrete", "permutation", "mean")
-MOST_DRAWS = 20_000_000
 _ELEMENTS = 2**18  # in a batch of draws
 
 
@@ -61,11 +61,10 @@ def randomization_test(
         level: Of the interval.
     """
     check_choice("inference", inference, SIMULATED)
-    check_count("draws", draws)
+    check_draws(draws)
     check_level(level)
     matrix = _inputs.as_matrix("effects", effects, ("event", "unit"))
-    check_limit("draws", draws, MOST_DRAWS)
-    check_limit("events", len(matrix), _inputs.MOST_EVENTS)
+    check_limit("events", len(matrix), MOST_EVENTS)
     check_limit("effects", matrix.size, _inputs.MOST_CELLS)
     mask = _inputs.as_mask("donor_mask", donor_mask, matrix.shape)
     columns = as_positions("treated", treated, (len(matrix),))

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxwage.errors import InputError, check_choice, check_level, check_limit
 from jaxwage.numerics.checks import as_array, as_float, as_vector
+from jaxwage.numerics.limits import MOST_EVENTS
 from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
@@ -89,7 +90,7 @@ def read_events(estimates: Any, placebos: Any, donor_mask: Any) -> tuple[Array, 
     """Estimates, placebos and their mask, with shapes checked."""
     vector = as_vector("estimates", estimates)
     matrix = _inputs.as_matrix("placebos", placebos, (len(vector), "donor"))
-    check_limit("events", len(vector), _inputs.MOST_EVENTS)
+    check_limit("events", len(vector), MOST_EVENTS)
     check_limit("placebos", matrix.size, _inputs.MOST_CELLS)
     return vector, matrix, _inputs.as_mask("donor_mask", donor_mask, matrix.shape)
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from jaxwage.errors import InputError
-from jaxwage.frames._columns import encode, select
-from jaxwage.frames._dates import match_date
-from jaxwage.frames._labels import find_labels
+from jaxwage.frames.columns import encode, select
+from jaxwage.frames.dates import match_date
+from jaxwage.frames.labels import find_labels
 
 QUARTERS = pd.period_range("2003Q1", periods=6, freq="Q")
 MONTHS = pd.period_range("2003-09", periods=6, freq="M")

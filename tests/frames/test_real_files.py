@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxwage as jw
-from jaxwage.frames._columns import encode, select
+from jaxwage.frames.columns import encode, select
 from tests.frames.files import through_csv, through_excel, through_stata
 
 PARTS = ["year", "quarter"]

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from jaxwage.errors import InputError
-from jaxwage.frames._terms import parse, read_terms
-from jaxwage.frames._variables import clean_variable, model_matrix, with_variables
+from jaxwage.frames.terms import parse, read_terms
+from jaxwage.frames.variables import clean_variable, model_matrix, with_variables
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxwage.errors import InputError
-from jaxwage.frames._terms import read_terms
-from jaxwage.frames.hazard import _defaults as defaults
-from jaxwage.frames.hazard._formulas import encode_terms
-from jaxwage.frames.hazard._sample import read_sample
+from jaxwage.frames.terms import read_terms
 from jaxwage.hazard import Grid
+from jaxwage.hazard.frames import _defaults as defaults
+from jaxwage.hazard.frames._formulas import encode_terms
+from jaxwage.hazard.frames._sample import read_sample
 
 
 def sample_of(rows, unit=1.0):

@@ -6,7 +6,7 @@ from scipy import stats
 
 from jaxwage import inequality
 from jaxwage.errors import InputError
-from jaxwage.inequality._results import METHODS
+from jaxwage.inequality.names import METHODS
 from jaxwage.numerics.resampling import draw_seeds, resample_counts
 from jaxwage.numerics.status import Status
 from jaxwage.numerics.survey import survey_design

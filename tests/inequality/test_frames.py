@@ -81,11 +81,11 @@ def test_a_null_value_and_the_inverted_interval(workers):
 
 def test_long_work_is_done_in_parts_with_distinct_draws(workers, monkeypatch):
     whole = jw.measure_inequality(workers, "wage", index="theil").tidy().iloc[0]
-    monkeypatch.setattr("jaxwage.frames.inequality._draws._LONG", 1)
-    monkeypatch.setattr("jaxwage.frames.inequality._measure.progress_bar", lambda *_: bar)
-    bar = tqdm(total=1, file=io.StringIO(), mininterval=0)
+    monkeypatch.setattr("jaxwage.inequality.frames._draws._LONG", 1)
+    monkeypatch.setattr("jaxwage.inequality.frames._measure.progress_bar", lambda *_: bar)
+    bar = tqdm(total=999, file=io.StringIO(), mininterval=0)
     parts = jw.measure_inequality(workers, "wage", index="theil").tidy().iloc[0]
-    assert bar.n == 1
+    assert bar.n == 999
     for limit in ("conf_low", "conf_high"):
         assert 0 < abs(parts[limit] - whole[limit]) < 0.6 * whole["std_error"]
 

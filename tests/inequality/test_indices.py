@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 from jaxwage import inequality
 from jaxwage.errors import InputError
-from jaxwage.inequality._names import index_named
+from jaxwage.inequality.names import index_named
 from jaxwage.numerics.status import Status
 from tests.inequality import oracle
 

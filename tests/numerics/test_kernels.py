@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxwage.numerics import batching, elementary, linalg, sorting
+from jaxwage.numerics import batching, elementary, linalg, padding, sorting
 from jaxwage.numerics.iterate import iterate
 from jaxwage.numerics.status import Result, Status, first_failure
 
@@ -63,7 +63,7 @@ def test_chunks_and_lanes_change_no_result():
 
 def test_padded_sizes_are_few_and_tight():
     sizes = np.arange(16, 4097)
-    padded = np.array([batching.padded_size(size) for size in sizes])
+    padded = np.array([padding.padded_size(size) for size in sizes])
     assert ((padded >= sizes) & (padded < 1.25 * sizes)).all()
     assert len(set(padded)) == 33
 

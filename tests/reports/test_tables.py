@@ -2,8 +2,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from jaxwage.reports._figures import new_panels, plain
-from jaxwage.reports._tables import html_table, latex_table, text_table
+from jaxwage.reports.figures import new_panels, plain
+from jaxwage.reports.tables import html_table, latex_table, text_table
 
 TABLE = pd.DataFrame({"term": ["[$5, $6) & <b>"], "estimate": [1.23456e-7], "p_value": [np.nan]})
 

@@ -237,7 +237,7 @@ def test_planned_events_pass_over_gaps(world):
         ({"power": 80}, "power=80"),
         ({"power": 0.04}, "no effect at all"),
         ({"power": 0.999}, "3,996 or more"),
-        ({"draws": 10**7}, "limit"),
+        ({"draws": 10**8}, "limit"),
         ({"elasticities": ["low"]}, "finite numbers"),
         ({"donors": ["d", "e"], "events": 3, "pre": 4, "post": 4}, "admit more units"),
     ],

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxwage as jw
-from jaxwage.frames.synth._uniformity import anderson_darling_cdf
+from jaxwage.synth.frames._uniformity import anderson_darling_cdf
 from tests.synth import oracle
 from tests.synth.panels import ELASTICITY, KEYS, STATES, at, economy, wide
 
@@ -99,7 +99,7 @@ def test_any_staggered_policy():
 
 
 def test_tables_that_do_not_refit(study, monkeypatch):
-    monkeypatch.setattr("jaxwage.frames.synth._study.fit_events", None)
+    monkeypatch.setattr("jaxwage.synth.frames._study.fit_events", None)
     effects, events = expected(), study.events
     assert study.pre_treatment().estimate[2] == pytest.approx(mean_rank(expected(-99, 0)))
     path = study.event_time().set_index("first")

@@ -1,0 +1,49 @@
+"""The events and risk sets of a sample, a bounded number of rows at a time."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxwage.errors import InputError
+from jaxwage.hazard import Counts, Grid, count_events
+from jaxwage.hazard.frames._sample import Sample
+from jaxwage.numerics.padding import chunk_size, pad_to, padded_size
+
+_MOST_ROWS = 2**21
+
+
+def count_sample(sample: Sample, grid: Grid, size: int) -> Counts:
+    """The counts, for `size` groups."""
+    rows, numbers = len(sample.mass), sample.numbers
+    chunk = padded_size(chunk_size(rows, _MOST_ROWS), least=4096)
+    columns = {name: numbers[name] for name in ("deflator", "top_code") if name in numbers}
+    if "weights" in numbers and sample.cluster is None:
+        # Only errors without clusters need the weights apart, to square them.
+        columns |= {name: numbers[name] for name in ("weights", "counts") if name in numbers}
+    else:
+        columns["counts"] = sample.mass
+    columns |= {"wages": numbers["wage"], "group": sample.group}
+    total = None
+    for start in range(0, rows, chunk):
+        part = {name: pad_to(v[start : start + chunk], chunk) for name, v in columns.items()}
+        counts = count_events(grid, groups=size, **part)
+        total = counts if total is None else _add(total, counts)
+    assert total is not None
+    if not np.asarray(total.events).any():
+        real = np.median(numbers["wage"] / numbers.get("deflator", 1.0))
+        raise InputError(
+            f"No wage lies within the bins, which end at {grid.edges[-1]:.2f}; the median real "
+            f"wage is {real:g}. Check that wages, minimums, bins and any top code share a unit."
+        )
+    return total
+
+
+@eqx.filter_jit(donate="all")
+def _add(total: Counts, more: Counts) -> Counts:
+    squared = total.at_risk_squared
+    return Counts(
+        total.events + more.events,
+        total.at_risk + more.at_risk,
+        None if squared is None else squared + jnp.asarray(more.at_risk_squared),
+        jnp.logical_and(total.valid, more.valid),
+    )

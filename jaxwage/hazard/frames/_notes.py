@@ -1,0 +1,89 @@
+"""What a report says about the fit, and about each coefficient that has no estimate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxwage.errors import EstimationError
+from jaxwage.frames.calls import warn
+from jaxwage.hazard import Design, Fit
+from jaxwage.hazard.frames._inference import Inference
+from jaxwage.hazard.frames._model import EFFECTS
+from jaxwage.numerics.limits import FEW_CLUSTERS
+
+_SHOWN = 8
+_CAUSES = {
+    "empty": "No estimate, as nobody is at risk where they apply",
+    "collinear": "Dropped as collinear with other terms",
+    "unbounded": "No finite estimate, as their cells hold no events or nothing else",
+}
+
+
+def listing(names: Sequence[str]) -> str:
+    """The first few names, and how many follow."""
+    more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
+    return "; ".join(names[:_SHOWN]) + more
+
+
+def reasons(fitted: Fit) -> np.ndarray:
+    """Why each coefficient has no estimate; empty where it has one."""
+    return np.select([getattr(fitted, cause) for cause in _CAUSES], list(_CAUSES), "")
+
+
+def omission_notes(table: pd.DataFrame, *, own_bins: bool) -> list[str]:
+    """Warn of the terms without an estimate. Thin bins that nobody asked for get a note only."""
+    notes = []
+    for cause, sentence in _CAUSES.items():
+        lost = table[table["reason"] == cause]
+        if len(lost):
+            effect = lost["kind"].isin(EFFECTS)
+            names = [*lost["term"][effect], *lost["term"][~effect]]
+            note = f"{sentence}: {listing(names)}. See .omitted."
+            notes.append(warn(note) if own_bins or (lost["kind"] != "baseline").any() else note)
+    return notes
+
+
+def inference_notes(inference: Inference, fitted: Fit, table: pd.DataFrame) -> list[str]:
+    """How uncertainty was computed, and where it should not be trusted."""
+    clusters, draws = float(fitted.degrees_of_freedom) + 1, inference.draws
+    intervals = f"{100 * inference.level:g}% intervals"
+    if np.isinf(clusters):
+        return [f"{intervals} treat workers as independent; pass cluster= if regions share shocks."]
+    source = {
+        "analytic": "clustered errors",
+        "bootstrap": f"the errors of {draws:,} refits on resampled clusters",
+        "score_bootstrap": f"a wild score bootstrap of up to {draws:,} draws",
+    }
+    notes = [f"{intervals} from {source[inference.method]}, with {clusters:,.0f} clusters."]
+    if inference.method == "analytic" and clusters < FEW_CLUSTERS:
+        notes.append("With so few clusters, prefer inference='score_bootstrap'.")
+    if inference.refitted is not None:
+        shown = (table["kind"].isin(EFFECTS) & (table["reason"] == "")).to_numpy()
+        failures = np.isnan(inference.refitted).sum(axis=0) * shown
+        names = [f"{table['term'][j]} ({failures[j]:,})" for j in np.flatnonzero(failures)]
+        if names:
+            notes.append(warn(f"Resamples without an estimate were left out: {listing(names)}."))
+    return notes
+
+
+def check_centring(design: Design, fitted: Fit, groups: int, names: Sequence[str]) -> None:
+    """Refuse a column, such as a squared year, that only rounding error made collinear."""
+    matrix, start = np.asarray(design.covariates)[:groups], design.grid.size
+    held = ~np.asarray(fitted.identified)
+    for columns in design.segment_columns:
+        for number in np.flatnonzero(held[start : start + len(columns)]).tolist():
+            values = matrix[:, columns[number]]
+            used = values[values != 0]
+            if len(used) and 0 < np.ptp(used) < 0.02 * abs(used.mean()):
+                earlier = np.column_stack([np.ones(groups), matrix[:, columns[:number]]])
+                earlier /= np.maximum(np.linalg.norm(earlier, axis=0), 1e-300)
+                left = values - earlier @ np.linalg.lstsq(earlier, values)[0]
+                if np.linalg.norm(left) > 1e-11 * np.linalg.norm(values):
+                    raise EstimationError(
+                        f"{names[start + number]} varies too little around {used.mean():g} to be "
+                        "told from the other terms. Centre it, as in I((year - 2000)**2)."
+                    )
+                # One exact dependence of this kind speaks for the segment's others.
+                break
+        start += len(columns)

@@ -1,0 +1,224 @@
+"""`measure_inequality`."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxwage import inequality
+from jaxwage.errors import InputError, check_choice, check_number
+from jaxwage.frames.calls import key_from, raise_unless_ok, warn
+from jaxwage.frames.columns import Names
+from jaxwage.inequality import Bootstrap, Index
+from jaxwage.inequality._parametric import FAMILIES
+from jaxwage.inequality.frames._draws import (
+    caveats,
+    check_enough_draws,
+    in_parts,
+    labelled,
+    method_notes,
+)
+from jaxwage.inequality.frames._report import InequalityReport
+from jaxwage.inequality.frames._survey import describe, read_indices, read_survey, split
+from jaxwage.inequality.names import METHODS, SCHEMES, Inference, Resampling
+from jaxwage.programs.host import in_float64
+from jaxwage.programs.running import launch
+from jaxwage.reports.progress import progress_bar
+
+# Under the right family, the fitted index lies within a few standard errors of the estimate.
+_MISFIT = 4
+
+
+@in_float64
+def measure_inequality(
+    data: pd.DataFrame,
+    wage: Hashable,
+    *,
+    index: str | Index | Sequence[str | Index] = "gini",
+    weights: Hashable | None = None,
+    by: Names | None = None,
+    strata: Names | None = None,
+    cluster: Names | None = None,
+    inference: Inference = "studentized",
+    resampling: Resampling = "nonparametric",
+    under_null: bool = False,
+    null_value: float | None = None,
+    draws: int = 999,
+    level: float = 0.95,
+    seed: int = 0,
+) -> InequalityReport:
+    """Inequality indices with standard errors and confidence intervals.
+
+    Args:
+        data: One row a worker.
+        wage: The column of wages, in levels.
+        index: One or several of "gini", "theil", "mld", "cv", "ge(alpha)", "atkinson(epsilon)"
+            and objects of `jaxwage.inequality`.
+        weights: The column of sampling weights.
+        by: The columns whose groups are measured apart. With strata or clusters, a group is a
+            subpopulation of the whole survey, as in R's `svyby`.
+        strata: The columns that name the survey's strata.
+        cluster: The columns that name its clusters, within strata.
+        inference: "studentized", "studentized_symmetric", "basic", "basic_symmetric",
+            "percentile" or "normal".
+        resampling: "nonparametric", "smoothed", "singh_maddala", "lognormal" or "pareto_tail".
+        under_null: Impose the null on the resampling. The interval then inverts the test, which
+            costs about 25 bootstraps.
+        null_value: Adds the two-sided p-value of this value of the index.
+        draws: The number of resamples.
+        level: The confidence level.
+        seed: The seed of the resamples.
+
+    Returns:
+        A report whose `tidy()` has the `by` columns, `term`, `estimate`, `std_error`, `conf_low`
+        and `conf_high`, and `p_value` if there is a `null_value`.
+    """
+    indices = read_indices(index)
+    options = _Options(inference, resampling, bool(under_null), null_value, draws, level, seed)
+    logs = f"resampling={resampling!r}" if resampling in FAMILIES else None
+    labels = {"by": by, "strata": strata, "cluster": cluster}
+    survey = read_survey(data, wage, weights, labels, indices, logs_taken_by=logs)
+    codes, levels = survey.codes("by")
+    groups = split(codes, len(levels))
+    for position, members in enumerate(groups):
+        survey.check_group(members, describe(levels, position))
+
+    rows, notes = [], []
+    with progress_bar(len(groups) * options.work(indices), "Measuring inequality") as bar:
+        for position, (_, arrays) in enumerate(survey.samples(groups)):
+            wages = survey.arrays["wages"][groups[position]]
+            where = describe(levels, position)
+            measure = _equal_wages if wages.min() == wages.max() else _measure
+            found, remarks = measure(arrays, indices, options, where and f" for {where}", bar)
+            rows, notes = rows + found, notes + remarks
+    table = labelled(levels, list(np.repeat(range(len(levels)), len(indices))), rows)
+    notes = method_notes(survey, groups, options.method, level, draws, seed) + notes
+    if null_value is not None:
+        notes.insert(2, f"Two-sided p-values of the value {null_value:g}.")
+    axis = f"Index of {wage}, with {100 * level:g}% interval"
+    return InequalityReport(f"Inequality of {wage}", notes, table, list(levels), axis, null_value)
+
+
+@dataclass(frozen=True)
+class _Options:
+    inference: Inference
+    resampling: Resampling
+    under_null: bool
+    null_value: float | None
+    draws: int
+    level: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_choice("inference", self.inference, METHODS)
+        check_choice("resampling", self.resampling, SCHEMES)
+        check_enough_draws(self.draws, self.level, self.inference)
+        key_from(self.seed)
+        if self.null_value is not None:
+            check_number("null_value", self.null_value, np.isfinite, "a number")
+        if self.under_null and self.inference == "percentile":
+            raise InputError("inference='percentile' breaks down under the null. Choose another.")
+        if self.inference == "normal" and (self.under_null or self.resampling != "nonparametric"):
+            raise InputError(
+                "inference='normal' does not resample. Drop resampling and under_null."
+            )
+
+    @property
+    def method(self) -> str:
+        scheme = "" if self.resampling == "nonparametric" else f", {self.resampling} resampling"
+        return self.inference + scheme + ", inverting the test under the null" * self.under_null
+
+    def work(self, indices: Mapping[str, Index]) -> int:
+        """The draws that the progress bar counts for a group. Indices share them if they can."""
+        return self.draws * (len(indices) if self.under_null else 1)
+
+    def row(self, term: str, found: Any, p_value: Any, limits: Sequence[Any]) -> dict[str, Any]:
+        numbers = {"estimate": found.estimate, "std_error": found.std_error}
+        numbers |= {} if self.null_value is None else {"p_value": p_value}
+        numbers |= {"conf_low": limits[0], "conf_high": limits[1]}
+        return {"term": term} | {name: float(value) for name, value in numbers.items()}
+
+
+def _measure(
+    arrays: dict[str, Any], indices: Mapping[str, Index], options: _Options, where: str, bar: Any
+) -> tuple[list[dict], list[str]]:
+    rows, notes, null = [], [], options.null_value
+    if options.under_null:
+        for term, index in indices.items():
+            found, p_value = _under_null(arrays, index, options, term + where)
+            rows.append(options.row(term, found, p_value, (found.conf_low, found.conf_high)))
+            notes += caveats(found, (found.conf_low, found.conf_high), term + where)
+            bar.update(options.draws)
+        return rows, notes + _misfits(arrays, indices, rows, options.resampling, where)
+    for term, found in zip(indices, _resample(arrays, indices, options, bar), strict=True):
+        raise_unless_ok(found, term + where)
+        limits = found.interval(options.inference, level=options.level)
+        p_value = None if null is None else found.p_value(null, options.inference)
+        rows.append(options.row(term, found, p_value, limits))
+        notes += caveats(found, limits, term + where)
+    return rows, notes + _misfits(arrays, indices, rows, options.resampling, where)
+
+
+def _misfits(
+    arrays: dict[str, Any], indices: Mapping[str, Index], rows: list[dict], family: Any, where: str
+) -> list[str]:
+    """Warn where a parametric bootstrap draws from a population unlike the sample."""
+    if family not in FAMILIES:
+        return []
+    fit = inequality.fit_distribution(arrays["wages"], family=family, weights=arrays["weights"])
+    notes = []
+    for row, index in zip(rows, indices.values(), strict=True):
+        fitted = float(index.of(fit.distribution))
+        if fit.ok and not abs(fitted - row["estimate"]) <= _MISFIT * row["std_error"]:
+            notes.append(
+                f"{row['term']}{where} is {row['estimate']:.4g}, but {fitted:.4g} in the fitted "
+                f"{family} distribution, so the interval is doubtful. Use nonparametric resampling."
+            )
+    return [warn(note) for note in notes]
+
+
+def _resample(
+    arrays: dict[str, Any], indices: Mapping[str, Index], options: _Options, bar: Any
+) -> Sequence[Bootstrap]:
+    if options.inference == "normal":
+        found = [index.estimate(**arrays) for index in indices.values()]
+        bar.update(options.work(indices))
+        none: Any = np.zeros(0)
+        return [Bootstrap(e.status, e.estimate, e.std_error, none, none) for e in found]
+
+    def resample(key: Any, draws: int) -> Any:
+        choices = {"index": tuple(indices.values()), "resampling": options.resampling}
+        return launch(inequality.bootstrap, key, **arrays, **choices, draws=draws)
+
+    return in_parts(resample, arrays, options.draws, options.seed, bar)
+
+
+def _under_null(
+    arrays: dict[str, Any], index: Index, options: _Options, subject: str
+) -> tuple[inequality.Interval, Any]:
+    if "subset" in arrays:
+        raise InputError("under_null=True needs independent rows. Leave out strata and cluster.")
+    key, null, p_value = key_from(options.seed), options.null_value, None
+    shared = arrays | {"index": index, "resampling": options.resampling, "draws": options.draws}
+    if null is not None:
+        test = inequality.bootstrap_test(key, **shared, null_value=float(null), under_null=True)
+        raise_unless_ok(test, f"{subject}, null_value={null:g}")
+        p_value = test.p_values[options.inference]
+    found = inequality.invert_test(key, **shared, inference=options.inference, level=options.level)
+    raise_unless_ok(found, subject)
+    return found, p_value
+
+
+def _equal_wages(
+    arrays: dict[str, Any], indices: Mapping[str, Index], options: _Options, where: str, bar: Any
+) -> tuple[list[dict], list[str]]:
+    """A group of equal wages has an index, but nothing to resample."""
+    rows = []
+    for term, index in indices.items():
+        found = index.estimate(**arrays)
+        raise_unless_ok(found, term + where)
+        rows.append(options.row(term, found, np.nan, (np.nan, np.nan)))
+    bar.update(options.work(indices))
+    return rows, [warn(f"All wages{where} are equal, so there is no interval.")]

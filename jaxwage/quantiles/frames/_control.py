@@ -1,0 +1,124 @@
+"""`estimate_quantile_effects`: the two estimators that use a control group."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxwage.errors import InputError
+from jaxwage.frames.columns import Names, require
+from jaxwage.frames.options import read_choices, several
+from jaxwage.numerics.status import Status
+from jaxwage.programs.host import in_float64
+from jaxwage.quantiles._change import DID_SIGNS
+from jaxwage.quantiles.frames._arguments import read_options, read_quantiles
+from jaxwage.quantiles.frames._engine import Comparison, conclude, load, plain_change
+from jaxwage.quantiles.frames._findings import Findings, check_supported
+from jaxwage.quantiles.frames._report import QuantileReport
+from jaxwage.quantiles.frames._words import METHOD_NAMES, percentiles
+from jaxwage.quantiles.frames._workers import Part, Workers, find_label, read_workers
+
+
+@in_float64
+def estimate_quantile_effects(
+    data: pd.DataFrame,
+    wage: Hashable,
+    *,
+    time: Names,
+    before: Any,
+    after: Any,
+    group: Hashable,
+    treated: Any,
+    method: str | Sequence[str] = "changes_in_changes",
+    quantiles: float | Sequence[float] | np.ndarray | None = None,
+    weights: Hashable | None = None,
+    cluster: Names | None = None,
+    bin_width: float | None = None,
+    inference: str | Sequence[str] = "hall_sheather",
+    draws: int = 999,
+    level: float = 0.95,
+    seed: int = 0,
+) -> QuantileReport:
+    """Estimate effects on the quantiles of a treated group's log wages, against a control group.
+
+    Args:
+        data: One row a worker and period.
+        wage: The column of wages, in levels.
+        time: The column of periods, or two columns such as `["year", "quarter"]`.
+        before: The period before the treatment.
+        after: The period after it.
+        group: The column that tells the treated from the controls.
+        treated: Its value for the treated, or a list of values. All other rows are controls.
+        method: "changes_in_changes", "quantile_did", or a list of both.
+        quantiles: Probabilities; by default the deciles.
+        weights: The column of sampling weights.
+        cluster: The column of clusters, or of persons where periods share people.
+        bin_width: Interpolate quantiles within wage bins of this width, for heaped wages.
+        inference: "hall_sheather", "bofinger", "kernel" or "bootstrap"; a list of these; or "all".
+        draws: Bootstrap resamples.
+        level: Of the intervals, the band and the reach.
+        seed: Of the bootstrap, the band and the joint test.
+    """
+    options = read_options(inference, bin_width, draws, level, seed)
+    methods = read_choices("method", several("method", method), METHOD_NAMES)
+    points = read_quantiles(quantiles)
+    require(group=group)
+    numbers, labels = {"wage": wage, "weights": weights}, {"group": group, "cluster": cluster}
+    workers = read_workers(data, numbers, labels, time, before)
+    pair = {"before": workers.period("before", before), "after": workers.period("after", after)}
+    parts = _four_parts(workers, list(pair.values()), treated)
+    check_supported(parts, points, options)
+    backwards = workers.order_notes("before and after", *pair.values())
+    comparison = load(workers, parts, points, options, max(len(part.wages) for part in parts))
+    findings, everything = Findings(options), np.ones(len(points), bool)
+    for name in methods:
+        signs = np.array(DID_SIGNS) if name == "quantile_did" else None
+        for errors in options.inferences:
+            change, lost = plain_change(comparison, signs, errors, options)
+            if int(change.status) == Status.INFEASIBLE:
+                _refuse_outside(comparison)
+            findings.inspect(comparison, change, everything, lost)
+            effects = conclude(change, None, everything, options, METHOD_NAMES[name])
+            variant = {**pair, "method": name, "inference": errors}
+            findings.add(variant, points, effects, everything, everything)
+    columns = ["wage_before", "wage_after", "control_before", "control_after"]
+    levels = dict(zip(columns, comparison.levels, strict=True))
+    names = " and ".join(METHOD_NAMES[name] for name in methods)
+    notes = [f"{names}; treated: {group} {treated}.", *backwards, *findings.notes()]
+    return QuantileReport(
+        f"Effects on the percentiles of {wage}, {pair['before']} to {pair['after']}",
+        [*notes, *workers.selection.notes],
+        *findings.tables(),
+        pd.DataFrame({**pair, "quantile": points, **levels}),
+        options.level,
+    )
+
+
+def _four_parts(workers: Workers, periods: Sequence[Any], treated: Any) -> list[Part]:
+    if periods[0] == periods[1]:
+        raise InputError(f"before and after are both {periods[0]}. Name two different periods.")
+    groups, where = workers.selection.labels["group"], workers.selection.names["group"]
+    if groups.shape[1] != 1:
+        raise InputError(f"{where} must name one column.")
+    known = pd.Index(groups.iloc[:, 0].unique())
+    labels = [find_label("treated", value, known, where) for value in several("treated", treated)]
+    is_treated = groups.iloc[:, 0].isin(labels).to_numpy(dtype=bool)
+    masks = {
+        f"{period} ({name})": workers.rows(period) & members
+        for name, members in (("treated", is_treated), ("control", ~is_treated))
+        for period in periods
+    }
+    return workers.parts(masks)
+
+
+def _refuse_outside(comparison: Comparison) -> None:
+    control, wages = comparison.parts[2], comparison.levels[0]
+    low, high = control.wages[[0, -1]]
+    outside = comparison.quantiles[(wages < low) | (wages > high)]
+    if outside.size:
+        raise InputError(
+            f"Changes-in-changes has no counterfactual for {percentiles(outside)} of "
+            f"{comparison.parts[0].name}: the wages of {control.name} run only from {low:g} to "
+            f"{high:g}. Choose other quantiles, or method='quantile_did'."
+        )

@@ -1,0 +1,166 @@
+"""The user's workers, split into the sorted samples that are compared."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxwage.errors import InputError, raise_faults
+from jaxwage.frames.calls import warn
+from jaxwage.frames.columns import Names, Selection, encode, require, select
+from jaxwage.frames.dates import match_date
+from jaxwage.frames.labels import find_labels
+
+
+@dataclass(frozen=True)
+class Part:
+    """One sample: its name in messages, and its rows in order of wage."""
+
+    name: str
+    wages: np.ndarray
+    weights: np.ndarray | None
+    rows: np.ndarray | None
+    """Positions in the selection; left out where only the wages are needed."""
+
+    @cached_property
+    def effective_size(self) -> float:
+        if self.weights is None:
+            return len(self.wages)
+        scaled = self.weights / self.weights.max()
+        return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The complete rows, with periods that are dates or else plain labels."""
+
+    selection: Selection
+    periods: pd.Index
+
+    @cached_property
+    def known(self) -> pd.Index:
+        return self.periods.unique()
+
+    @property
+    def dated(self) -> bool:
+        return "time" not in self.selection.labels
+
+    def period(self, argument: str, value: Any) -> Any:
+        """The period of the data that an argument names."""
+        if self.dated:
+            return match_date(value, self.known, argument)
+        return find_label(argument, value, self.known, self.selection.names["time"])
+
+    def order_notes(self, arguments: str, first: Any, second: Any) -> list[str]:
+        """A warning about a pair of dates that runs backwards, which turns its change around."""
+        if not self.dated or first < second:
+            return []
+        return [warn(f"{arguments}: {first} comes after {second}. Swap them, unless you mean it.")]
+
+    def rows(self, period: Any) -> np.ndarray:
+        """A mask of the period's rows that have any weight."""
+        rows = np.asarray(self.periods == period)
+        weights = self.selection.numbers.get("weights")
+        return rows if weights is None else rows & (weights != 0)
+
+    def parts(self, masks: Mapping[str, np.ndarray]) -> list[Part]:
+        """Check the rows that will be used, and sort each sample."""
+        selection = self.selection
+        used = np.logical_or.reduce(list(masks.values()))
+        faults = wage_faults(selection, used) + selection.weight_faults()
+        empty = [name for name, mask in masks.items() if not mask.any()]
+        faults += [f"{name} has no complete row of positive weight. Check it." for name in empty]
+        raise_faults(faults)
+        return [self._part(name, mask) for name, mask in masks.items()]
+
+    def clusters(self, parts: Sequence[Part]) -> np.ndarray | None:
+        """Cluster codes from zero for the rows of these parts, one part after another."""
+        labels = self.selection.labels.get("cluster")
+        if labels is None:
+            return None
+        codes, levels = encode(labels.iloc[rows_of(parts)])
+        for part, own in zip(parts, _by_part(parts, codes), strict=True):
+            if (own == own[0]).all():
+                label = ", ".join(map(str, levels.iloc[own[0]]))
+                raise InputError(
+                    f"{self.selection.names['cluster']}: {part.name} has one cluster, {label}, "
+                    "so its sampling error cannot be estimated. Name a column of smaller "
+                    "clusters, or leave cluster out."
+                )
+        return codes.astype(np.int32)
+
+    def _part(self, name: str, mask: np.ndarray) -> Part:
+        wages, weights = self.selection.numbers["wage"], self.selection.numbers.get("weights")
+        rows = np.flatnonzero(mask)
+        if weights is None and self.selection.labels.keys() <= {"time", "group"}:
+            return Part(name, np.sort(wages[rows]), None, None)
+        rows = rows[_order(wages[rows], None if weights is None else weights[rows])]
+        return Part(name, wages[rows], None if weights is None else weights[rows], rows)
+
+
+def _order(wages: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Ties go in order of weight, so that a bootstrap does not depend on the order of the rows."""
+    order = np.argsort(wages)
+    if weights is None or (steps := np.diff(wages[order], prepend=0) > 0).all():
+        return order
+    # Two quick sorts take a fraction of the time of `lexsort`, which is stable.
+    ranks = np.empty(len(order), np.int64)
+    ranks[np.argsort(weights[order])] = np.arange(len(order))
+    return order[np.argsort(np.cumsum(steps) * len(order) + ranks)]
+
+
+def read_workers(
+    data: pd.DataFrame,
+    numbers: Mapping[str, Hashable | None],
+    labels: Mapping[str, Names | None],
+    time: Names,
+    example: Any,
+) -> Workers:
+    """Read the columns. A `time` that holds no dates serves as labels, if `example` is one."""
+    require(wage=numbers["wage"], time=time)
+    optional = ["minimum_wage"]
+    try:
+        selection = select(data, numbers=numbers, labels=labels, time=time, optional=optional)
+    except InputError as error:
+        try:
+            selection = select(
+                data, numbers=numbers, labels={**labels, "time": time}, optional=optional
+            )
+        except InputError:
+            raise error from None
+        periods = pd.Index(selection.labels["time"].iloc[:, 0])
+        if selection.labels["time"].shape[1] > 1 or example not in list(periods.unique()):
+            raise
+        return Workers(selection, periods)
+    return Workers(selection, selection.dates)
+
+
+def find_label(argument: str, value: Any, known: Sequence[Any] | pd.Index, where: str) -> Any:
+    """The label of a column that an argument names."""
+    labels = pd.Index(known).tolist()
+    return labels[find_labels([value], labels, f"{argument}={{}} is not in {where}.")[0]]
+
+
+def wage_faults(selection: Selection, used: np.ndarray) -> list[str]:
+    """For `raise_faults`: wages of zero or less among the rows in use."""
+    bad = used & (selection.numbers["wage"] <= 0)
+    remedy = "Give wages in levels, not logarithms, and drop those rows or set them to NaN."
+    return selection.fault("wage", bad, "zero or less", remedy)
+
+
+def count_clusters(parts: Sequence[Part], codes: np.ndarray) -> dict[str, int]:
+    """The number of clusters in each part, from the codes of `Workers.clusters`."""
+    counts = (int(np.count_nonzero(np.bincount(own))) for own in _by_part(parts, codes))
+    return {part.name: count for part, count in zip(parts, counts, strict=True)}
+
+
+def _by_part(parts: Sequence[Part], values: np.ndarray) -> list[np.ndarray]:
+    return np.split(values, np.cumsum([len(part.wages) for part in parts])[:-1])
+
+
+def rows_of(parts: Sequence[Part]) -> np.ndarray:
+    """The positions in the selection of these parts' rows."""
+    return np.concatenate([part.rows for part in parts if part.rows is not None])

@@ -1,1 +1,0 @@
-"""Reports of effects on wage quantiles."""

@@ -1,1 +1,0 @@
-"""Tables and figures of the simulated economy, the studies and the power analysis."""

@@ -1,1 +1,0 @@
-"""Reports of trends and of their stability."""

@@ -1,0 +1,174 @@
+"""Run the array solvers over events and units, all in one padded shape."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxwage import synth
+from jaxwage.errors import check_limit
+from jaxwage.frames.calls import key_from, raise_unless_ok
+from jaxwage.frames.panel import MOST_CELLS, Event, Panel
+from jaxwage.numerics.padding import pad_to, padded_size
+from jaxwage.programs.host import in_float64, to_numpy
+from jaxwage.programs.running import side_by_side
+from jaxwage.reports.progress import progress_bar
+from jaxwage.synth._inputs import MOST_DONORS, MOST_ROWS
+from jaxwage.synth.frames._predictors import Recipe, Table
+
+MOST_FITS, MOST_PLACEBOS = 1_000_000, 5_000
+_BATCH, _BATCH_CELLS = 16, 2**22
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What a fit needs beyond its event."""
+
+    panel: Panel
+    outcome: Hashable
+    recipe: Recipe
+    importance: np.ndarray | None
+    """Fixed predictor weights: by entry if the recipe is relative, and otherwise by predictor."""
+    effort: float
+    seed: int
+
+
+class Fits(NamedTuple):
+    """An event's synthetic outcomes on every date, and details of its first unit's fit."""
+
+    synthetic: np.ndarray  # dates by units fitted
+    first: Any
+    table: Table | None
+
+
+class _Job(NamedTuple):
+    event: Event
+    units: np.ndarray
+    table: Table | None
+
+    @property
+    def identity(self) -> tuple[int, int, bytes, bytes]:
+        """Events with one start, window and donor pool have the same placebos."""
+        return self.event.start, self.event.pre, self.event.donors.tobytes(), self.units.tobytes()
+
+
+@in_float64
+def fit_events(design: Design, events: Sequence[Event], units: Sequence[np.ndarray]) -> list[Fits]:
+    """Fit each event's `units`, each from the event's donors other than itself."""
+    tables = _checked_tables(design, events, units)
+    donors = padded_size(max(len(event.donors) for event in events), limit=MOST_DONORS)
+    dates = padded_size(max(event.pre - event.skipped for event in events), limit=MOST_ROWS)
+    shape = dates, donors
+    if design.recipe.entries:
+        count = max(len(table.labels) for table in tables if table)
+        batch, solve = 1, partial(_search, design, shape, count)
+    else:
+        batch = int(np.clip(_BATCH_CELLS // (dates * donors), 1, _BATCH))
+        solve = partial(_match_outcome, design, shape, batch)
+    plans = [
+        [_Job(event, own[at : at + batch], table) for at in range(0, len(own), batch)]
+        for event, own, table in zip(events, units, tables, strict=True)
+    ]
+    jobs = {job.identity: job for plan in plans for job in plan}
+    results = dict(zip(jobs, _run(solve, list(jobs.values())), strict=True))
+    return [_assemble(design, plan, [results[job.identity] for job in plan]) for plan in plans]
+
+
+def _checked_tables(
+    design: Design, events: Sequence[Event], units: Sequence[np.ndarray]
+) -> list[Table | None]:
+    """Find every fault of the data before the first fit."""
+    check_limit("fits", sum(map(len, units)), MOST_FITS, "Use fewer events or donors.")
+    width = max(len(design.panel.dates), *(len(event.donors) for event in events))
+    values = sum(map(len, units)) * width
+    check_limit("values (fits by donors or dates)", values, MOST_CELLS, "Use fewer of them.")
+    tables = []
+    for event, own in zip(events, units, strict=True):
+        check_limit("donors", len(event.donors), MOST_DONORS, "Choose some with `donors`.")
+        check_limit("placebos", len(own) - 1, MOST_PLACEBOS, "Choose some with `donors`.")
+        check_limit("dates before the start", event.pre, MOST_ROWS, "Use longer periods.")
+        involved = np.append(own, np.setdiff1d(event.donors, own))
+        design.panel.check_complete(design.outcome, event, involved)
+        entries = design.recipe.entries
+        tables.append(design.recipe.table(design.panel, event, involved) if entries else None)
+    return tables
+
+
+def _run(solve: Callable[[_Job], Any], jobs: list[_Job]) -> Iterator[Any]:
+    with progress_bar(sum(len(job.units) for job in jobs), "Synthetic controls") as bar:
+        for job, result in zip(jobs, side_by_side(solve, jobs, len(jobs)), strict=True):
+            bar.update(len(job.units))
+            yield result
+
+
+_simplex_batch = jax.jit(
+    jax.vmap(
+        lambda donors, own, pool, rows: synth.simplex_weights(
+            donors, own, donor_mask=pool, row_mask=rows
+        ),
+        in_axes=(None, 0, 0, None),
+    )
+)
+
+
+def _match_outcome(design: Design, shape: tuple[int, int], batch: int, job: _Job) -> Any:
+    outcomes, donors = design.panel.columns[design.outcome][job.event.before], job.event.donors
+    fits = _simplex_batch(
+        pad_to(outcomes[:, donors], *shape),
+        pad_to(outcomes[:, job.units].T, batch, shape[0]),
+        pad_to(job.units[:, None] != donors, batch, shape[1]),
+        np.arange(shape[0]) < len(outcomes),
+    )
+    return jax.tree.map(lambda leaf: leaf[: len(job.units)], to_numpy(fits))
+
+
+def _search(design: Design, shape: tuple[int, int], count: int, job: _Job) -> Any:
+    assert job.table is not None
+    outcomes, donors = design.panel.columns[design.outcome][job.event.before], job.event.donors
+    predictors, unit, given = job.table.values, job.units[0], design.importance
+    if given is not None:
+        given = pad_to(given[job.table.entries] if design.recipe.relative else given, count)
+    # One key serves all units, so that no fit depends on the units' names or order.
+    fit = synth.nested_weights(
+        key_from(design.seed),
+        pad_to(predictors[:, donors], count, shape[1]),
+        pad_to(predictors[:, unit], count),
+        pad_to(outcomes[:, donors], *shape),
+        pad_to(outcomes[:, unit], shape[0]),
+        predictor_weights=given,
+        effort=design.effort,
+        donor_mask=pad_to(donors != unit, shape[1]),
+        predictor_mask=np.arange(count) < len(predictors),
+        time_mask=np.arange(shape[0]) < len(outcomes),
+    )
+    return jax.tree.map(lambda leaf: leaf[None], to_numpy(fit))
+
+
+def _assemble(design: Design, plan: list[_Job], results: list[Any]) -> Fits:
+    panel, event = design.panel, plan[0].event
+    units = np.concatenate([job.units for job in plan])
+    fits = jax.tree.map(lambda *leaves: np.concatenate(leaves), *results)
+    failed = int(np.argmax(fits.status != 0))
+    first = jax.tree.map(lambda leaf: leaf[failed].copy(), fits)
+    raise_unless_ok(first, f"The fit of {panel.units[units[failed]]}, event {panel.name(event)}")
+    outcomes, weights = panel.columns[design.outcome], fits.weights[:, : len(event.donors)].T
+    pool, actual = outcomes[:, event.donors], outcomes[:, units]
+    synthetic = np.where(np.isnan(pool) @ weights > 0, np.nan, np.nan_to_num(pool) @ weights)
+    # An exact fit leaves gaps of rounding size, whose signs would otherwise decide ranks.
+    exact = np.abs(synthetic - actual) <= _ROUNDING * np.abs(pool[event.before]).max()
+    return Fits(np.where(exact, actual, synthetic), first, plan[0].table)
+
+
+def constant_predictors(events: Sequence[Event], fits: Sequence[Fits]) -> list[str]:
+    """The report's line on predictors that tell no unit from another, if there are any."""
+    labels: dict[str, None] = {}
+    for event, fit in zip(events, fits, strict=True):
+        if fit.table is not None:
+            values = fit.table.values[:, event.units]
+            flat = np.abs(values - values[:, :1]).max(1) <= _ROUNDING * np.abs(values[:, 0])
+            labels |= dict.fromkeys(np.array(fit.table.labels)[flat].tolist())
+    return [f"Dropped as constant across units: {', '.join(labels)}."] if labels else []

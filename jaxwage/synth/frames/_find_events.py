@@ -1,0 +1,75 @@
+"""`find_events`: the rises of a minimum wage history that can serve as case studies."""
+
+from collections.abc import Hashable
+
+import pandas as pd
+
+from jaxwage.errors import InputError, check_count
+from jaxwage.frames.calls import warn
+from jaxwage.frames.columns import Names, require
+from jaxwage.frames.history import TOLERANCE, History, Rule, check_threshold, event_table
+from jaxwage.frames.panel import evenly_spaced, read_panel
+
+
+def find_events(
+    data: pd.DataFrame,
+    *,
+    unit: Hashable,
+    time: Names,
+    minimum_wage: Hashable,
+    min_pre: int | None = None,
+    max_pre: int | None = None,
+    pre_step: int | None = None,
+    min_post: int | None = None,
+    max_post: int | None = None,
+    min_donors: int = 5,
+    min_rise: float = 0.05,
+    tolerance: float = TOLERANCE,
+) -> pd.DataFrame:
+    """The minimum wage rises that can serve as case studies, by Dube and Zipperer's rule.
+
+    Each rise takes the longest window before it in which its unit's minimum did not change and
+    which leaves enough donors, and then the longest window after it. A donor's minimum does not
+    change in either. Lengths count the panel's periods; the defaults are the paper's.
+
+    Args:
+        data: One row for each unit and date.
+        unit: The column of units.
+        time: The column of dates, or two such as `["year", "quarter"]`.
+        minimum_wage: The column of the minimum wage in force, in levels.
+        min_pre: The shortest window before a rise; by default two years.
+        max_pre: The longest; by default eight years.
+        pre_step: The steps between those; by default a year.
+        min_post: The shortest window from the rise on; by default a year.
+        max_post: The longest; by default three years.
+        min_donors: The fewest donors.
+        min_rise: The least rise, as a share, to the highest minimum in the window.
+        tolerance: A change no larger than this, in currency, is rounding.
+
+    Returns:
+        The columns `unit`, `start`, `pre`, `post`, `donors` (their number) and `rise`.
+    """
+    check_count("min_donors", min_donors)
+    check_threshold("min_rise", min_rise)
+    require(minimum_wage=minimum_wage)
+    wide = evenly_spaced(read_panel(data, unit, time, {"minimum_wage": minimum_wage}))
+    paper = Rule.of_paper(wide.per_year)
+    step = paper.pre.step if pre_step is None else pre_step
+    check_count("pre_step", step)
+    pre = _lengths("pre", paper.pre, min_pre, max_pre, step)
+    rule = Rule(pre, _lengths("post", paper.post, min_post, max_post, 1), min_donors, min_rise)
+    for note in wide.notes:
+        warn(note)
+    events = History(wide, minimum_wage, tolerance).events(rule, wide.allowed(None))
+    return event_table(wide, list(events))
+
+
+def _lengths(name: str, default: range, least: int | None, most: int | None, step: int) -> range:
+    for argument, value in {f"min_{name}": least, f"max_{name}": most}.items():
+        if value is not None:
+            check_count(argument, value)
+    low = min(default[0], most or default[0]) if least is None else least
+    high = max(default[-1], low) if most is None else most
+    if low > high:
+        raise InputError(f"min_{name}={low} is above max_{name}={high}. Swap them.")
+    return range(low, high + 1, step)

@@ -1,0 +1,55 @@
+"""The array face's elasticities, ranks and pooling, on padded NumPy arrays."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxwage import synth
+from jaxwage.frames.calls import raise_unless_ok
+from jaxwage.numerics.padding import pad_to, padded_size
+from jaxwage.programs.host import in_float64, to_numpy
+
+_elasticities = jax.jit(synth.elasticities, static_argnames="effect")
+
+
+@in_float64
+def mean_effects(
+    actual: np.ndarray, synthetic: np.ndarray, rise: Any, dates: np.ndarray, effect: str
+) -> np.ndarray:
+    """`synth.elasticities` of each row over its `dates`; rows may have any leading axes."""
+    shape, width = actual.shape[:-1], actual.shape[-1]
+    rows = padded_size(actual.size // width)
+    paths = [actual, synthetic, np.broadcast_to(dates, actual.shape)]
+    actual, synthetic, dates = (_padded(path.reshape(-1, width), rows) for path in paths)
+    sizes = pad_to(np.broadcast_to(rise, shape).astype(float).ravel(), rows, fill=1)
+    effects = _elasticities(actual, synthetic, sizes, time_mask=dates, effect=effect)
+    return np.array(effects)[: int(np.prod(shape))].reshape(shape)
+
+
+def _padded(matrix: np.ndarray, rows: int) -> np.ndarray:
+    return pad_to(matrix, rows, padded_size(matrix.shape[1]))
+
+
+def _call(function: Any, own: np.ndarray, placebos: np.ndarray, mask: Any, level: float) -> Any:
+    rows = padded_size(len(own))
+    matrix, mask = _padded(placebos, rows), _padded(mask, rows)
+    result = to_numpy(function(pad_to(own, rows), matrix, donor_mask=mask, level=level))
+    raise_unless_ok(result, "Ranking the effects")
+    return result
+
+
+@in_float64
+def rank(own: np.ndarray, placebos: np.ndarray, mask: np.ndarray, level: float) -> dict[str, Any]:
+    """Each event's rank among its placebos, and its interval."""
+    found = _call(synth.placebo_ranks, own, placebos, mask, level)
+    columns = {"rank": found.ranks, "conf_low": found.conf_low, "conf_high": found.conf_high}
+    return {name: values[: len(own)] for name, values in columns.items()}
+
+
+@in_float64
+def pool(
+    own: np.ndarray, placebos: np.ndarray, mask: np.ndarray, level: float
+) -> synth.PooledEffect:
+    """The Hodges-Lehmann estimate over the events that have a placebo in `mask`."""
+    return _call(synth.hodges_lehmann, own, placebos, mask, level)
