@@ -7,6 +7,7 @@ import jax
 
 before = dict(jax.config.values)
 import jaxwage
+from jaxwage import hazard, inequality, quantiles, simulate, statespace, synth
 
 assert "pandas" not in sys.modules
 for name in jaxwage.__all__:
@@ -17,6 +18,6 @@ assert "matplotlib" not in sys.modules
 """
 
 
-def test_importing_changes_no_setting_and_makes_no_array():
+def test_importing_loads_no_pandas_changes_no_setting_and_makes_no_array():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

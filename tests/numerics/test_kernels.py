@@ -75,3 +75,11 @@ def test_a_batch_counts_its_failures():
     )
     lines = Result(status).message.splitlines()
     assert [line[:6] for line in lines] == ["2 of 4", "1 of 4"]
+
+
+def test_padding_extends_every_axis_and_respects_a_limit():
+    padded = padding.pad_to(np.ones((2, 1), int), 3, 2, fill=7)
+    assert padded.tolist() == [[1, 7], [1, 7], [7, 7]]
+    assert [padding.padded_size(size, limit=100) for size in (97, 101)] == [100, 101]
+    assert [padding.group_size(size, 4096, least=64) for size in (9, 256, 257)] == [256, 256, 4096]
+    assert [padding.chunk_size(101, most) for most in (0, 50, 101)] == [1, 34, 101]

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+import jaxwage as jw
 from tests.release.calls import CALLS, HERE, USES, as_lists, caveats_ignored, result
 
 RELEASES = {
@@ -80,9 +81,10 @@ def figures_of(name, report):
     return figures
 
 
+@pytest.mark.parametrize("source", ["pickle", "call"])
 @pytest.mark.parametrize("path", PICKLES, ids=name_of)
-def test_a_pickle_draws_its_figures(path):
-    report = opened(path)
+def test_every_figure_is_drawn(path, source):
+    report = opened(path) if source == "pickle" else result(name_of(path))
     for method, arguments in figures_of(name_of(path), report).items():
         options = {"contrasts": "p90-p10"} if method == "plot_ratios" else {}
         with caveats_ignored():
@@ -104,3 +106,16 @@ def test_pickles_open_in_a_process_that_has_not_imported_jaxwage():
     command = [sys.executable, "-c", script, *map(str, PICKLES)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=HERE.parents[1])
     assert done.returncode == 0, done.stderr
+
+
+def test_a_pickled_function_or_error_of_an_old_module_is_found():
+    old = {
+        b"cjaxwage.frames.synth._history\nfind_events\n.": jw.find_events,
+        b"cjaxwage.frames.statespace._trend\nfit_trend\n.": jw.fit_trend,
+        b"cjaxwage.frames.hazard._result\nWaldTest\n.": jw.WaldTest,
+        b"cjaxwage.montecarlo._files\nStorageError\n.": jw.StorageError,
+        b"cjaxwage.simulate._dials\nDynamics\n.": jw.simulate.Dynamics,
+    }
+    assert [pickle.loads(stored) for stored in old] == list(old.values())
+    with pytest.raises(ModuleNotFoundError):
+        pickle.loads(b"cjaxwage.frames.unheard_of\nName\n.")
