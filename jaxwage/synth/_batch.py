@@ -1,26 +1,34 @@
 """How `vmap` runs the solver on the simplex: in small groups of lanes, not as one wide batch.
 
-A batch waits for its slowest problem, and a large one falls out of the cache. The rare problem
-with many solutions gets its extra work alone.
+For each problem the result is that of `solve_on_simplex`, followed by `least_norm` if the optimum
+may not be unique. A batch waits for its slowest problem, and a large one falls out of the cache;
+hence the groups. Ties are rare, so `least_norm` runs on one problem at a time.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float
 
-from jaxwage.synth._face import inspect, solve_on_simplex
 from jaxwage.synth._least_norm import least_norm
+from jaxwage.synth._simplex_solver import check_optimality, solve_on_simplex
 
-_CPU_LANES, _SMALL, _GPU_ELEMENTS = 16, 2000, 2**25
+_CPU_LANES, _SMALL_PROBLEM, _GPU_ELEMENTS = 16, 2000, 2**25
 
 
-def _lanes(elements: int) -> int:
-    """How many problems to solve side by side."""
+class _TieQueue(NamedTuple):
+    waiting: Bool[Array, " problem"]
+    weights: Float[Array, "problem donor"]
+
+
+def _lanes_per_group(elements: int) -> int:
+    """How many problems, each with this many elements, to solve side by side."""
     if jax.default_backend() != "cpu":
         return _GPU_ELEMENTS // elements
     # Lanes spread the cost of a loop's step, which later versions of jax compile away.
-    return _CPU_LANES if elements <= _SMALL and jax.__version_info__ < (0, 11) else 1
+    return _CPU_LANES if elements <= _SMALL_PROBLEM and jax.__version_info__ < (0, 11) else 1
 
 
 @custom_vmap
@@ -29,14 +37,14 @@ def solve_batch(
 ) -> Float[Array, "problem donor"]:
     """The optimal weights of least norm for each problem."""
     problems, donors, rows = gaps.shape
-    lanes = max(min(_lanes(donors * rows), problems), 1)
+    lanes = max(min(_lanes_per_group(donors * rows), problems), 1)
 
     def solve_group(group: Array, solved: Array) -> Array:
         # The last group overlaps the one before it, so that nothing is padded or copied.
         first = jnp.minimum(group * lanes, problems - lanes)
         some, allowed = (jax.lax.dynamic_slice_in_dim(each, first, lanes) for each in (gaps, mask))
         weights = solve_on_simplex(some.transpose(1, 2, 0), allowed.T).T
-        weights = spread_over_ties(some, allowed, weights)
+        weights = least_norm_where_tied(some, allowed, weights)
         return jax.lax.dynamic_update_slice_in_dim(solved, weights, first, 0)
 
     if problems == 0:
@@ -46,6 +54,7 @@ def solve_batch(
 
 @solve_batch.def_vmap
 def _merge_batches(size: int, batched: list[bool], *arrays: Array) -> tuple[Array, bool]:
+    """Fold the mapped axis into the axis of problems, so that nested `vmap`s make one batch."""
     gaps, mask = (
         each if mapped else jnp.broadcast_to(each, (size, *each.shape))
         for each, mapped in zip(arrays, batched, strict=True)
@@ -54,15 +63,14 @@ def _merge_batches(size: int, batched: list[bool], *arrays: Array) -> tuple[Arra
     return weights.reshape(mask.shape), True
 
 
-def spread_over_ties(gaps: Array, mask: Array, weights: Array) -> Array:
+def least_norm_where_tied(gaps: Array, mask: Array, weights: Array) -> Array:
     """Weights of least norm in the problems where a donor not in use would do as well."""
-    tied = jax.vmap(inspect)(gaps, mask, weights)[2] | (weights > 0)
+    tied = jax.vmap(check_optimality)(gaps, mask, weights).tied | (weights > 0)
 
-    def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        waiting, weights = state
-        at = jnp.argmax(waiting)
-        even = least_norm(gaps[at], tied[at], weights[at])
-        return waiting.at[at].set(False), weights.at[at].set(even)
+    def solve_next(queue: _TieQueue) -> _TieQueue:
+        at = jnp.argmax(queue.waiting)
+        shortest = least_norm(gaps[at], tied[at], queue.weights[at])
+        return _TieQueue(queue.waiting.at[at].set(False), queue.weights.at[at].set(shortest))
 
-    waiting = (tied & (weights == 0)).any(1)
-    return jax.lax.while_loop(lambda state: state[0].any(), settle, (waiting, weights))[1]
+    start = _TieQueue((tied & (weights == 0)).any(1), weights)
+    return jax.lax.while_loop(lambda queue: queue.waiting.any(), solve_next, start).weights

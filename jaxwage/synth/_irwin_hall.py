@@ -1,6 +1,19 @@
-"""The law of the mean of independent uniform ranks (Irwin and Hall)."""
+"""The law of the mean of independent uniform ranks (Irwin and Hall).
+
+The sum of n uniforms has the distribution function
+
+    F_n(s) = sum_{k=0}^{floor(s)} (-1)^k C(n, k) (s - k)^n / n!,
+
+and their mean has F_n(n x). Dube and Zipperer misprint the exponent as n - 1. This alternating sum
+loses every digit by about a hundred events. The same F_n follows from F_0(s) = 1{s >= 0} and
+
+    F_n(s) = (s / n) F_{n-1}(s) + (1 - s / n) F_{n-1}(s - 1)   for 0 <= s <= n,
+
+which averages positive numbers and loses none.
+"""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +24,15 @@ from jaxwage.numerics.checks import as_float
 from jaxwage.numerics.limits import MOST_EVENTS
 
 
+class _QuantileBracket(NamedTuple):
+    low: Array
+    width: Array
+
+
 def lower_tail(mean: Array, events: Array | int, most: int) -> Array:
     """P(mean of `events` uniforms <= `mean`), for a count that may be traced and is <= `most`.
 
-    The textbook alternating sum loses every digit by about a hundred events. The recursion
-    F_n(s) = (s F_{n-1}(s) + (n - s) F_{n-1}(s - 1)) / n averages positive numbers and loses none.
+    After step n of the recursion, entry k of `below` is F_n(s - k), with s = `mean` * `events`.
     """
     sums = mean * events - jnp.arange(most + 1, dtype=mean.dtype)
 
@@ -26,19 +43,21 @@ def lower_tail(mean: Array, events: Array | int, most: int) -> Array:
 
     counts = jnp.arange(1, most + 1)
     start = (sums >= 0).astype(sums.dtype)
-    return jax.lax.scan(lambda below, n: (add_event(n, below), None), start, counts)[0][0]
+    below, _ = jax.lax.scan(lambda below, n: (add_event(n, below), None), start, counts)
+    return below[0]
 
 
 def quantile(probability: Array, events: Array | int, most: int) -> Array:
     """The inverse of `lower_tail`, by bisection in the smaller tail."""
     tail = jnp.minimum(probability, 1 - probability)
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, width = bracket[0], bracket[1] / 2
-        return jnp.where(lower_tail(low + width, events, most) <= tail, low + width, low), width
+    def halve(_: Array, bracket: _QuantileBracket) -> _QuantileBracket:
+        low, width = bracket.low, bracket.width / 2
+        low = jnp.where(lower_tail(low + width, events, most) <= tail, low + width, low)
+        return _QuantileBracket(low, width)
 
-    start = jnp.zeros_like(tail), jnp.full_like(tail, 0.5)
-    low = jax.lax.fori_loop(0, jnp.finfo(tail.dtype).nmant, halve, start)[0] * (tail > 0)
+    start = _QuantileBracket(jnp.zeros_like(tail), jnp.full_like(tail, 0.5))
+    low = jax.lax.fori_loop(0, jnp.finfo(tail.dtype).nmant, halve, start).low * (tail > 0)
     return jnp.where(tail >= 0, jnp.where(probability < 0.5, low, 1 - low), jnp.nan)
 
 

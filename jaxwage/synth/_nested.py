@@ -14,11 +14,11 @@ from jaxwage.numerics.checks import as_vector, require_float64
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
-from jaxwage.synth._cell import Gaps
-from jaxwage.synth._face import typical_square
-from jaxwage.synth._least_norm import follow_gaps
-from jaxwage.synth._outer import Outer, solve_outer
+from jaxwage.synth._cell import DonorGaps
+from jaxwage.synth._least_norm import differentiable_weights
+from jaxwage.synth._outer import OuterFit, solve_outer
 from jaxwage.synth._simplex import REMEDIES
+from jaxwage.synth._simplex_solver import typical_squared_length
 
 MOST_EFFORT = 10_000
 _CONSTANT = 1e-12  # a spread below this share of a predictor's size is rounding
@@ -121,18 +121,21 @@ def _fit(
     given: Array | None,
     effort: Array,
 ) -> NestedWeights:
-    imbalance, valid = _inputs.masked_gaps(*predictors, donor_mask, predictor_mask)
-    misses, valid_outcomes = _inputs.masked_gaps(*outcomes, donor_mask, time_mask)
+    donor_predictors, treated_predictors = predictors
+    imbalance, valid = _inputs.masked_gaps(
+        donor_predictors, treated_predictors, donor_mask, predictor_mask
+    )
+    outcome_gaps, valid_outcomes = _inputs.masked_gaps(*outcomes, donor_mask, time_mask)
     valid &= valid_outcomes & time_mask.any() & (effort > 0) & (effort <= MOST_EFFORT)
-    # In an order of their own, the donors lead the search the same way however they came.
-    order = argsort(jnp.where(donor_mask, jnp.abs(misses).sum(1), jnp.inf))
+    # Sorting the donors by their distance makes the search independent of their given order.
+    order = argsort(jnp.where(donor_mask, jnp.abs(outcome_gaps).sum(1), jnp.inf))
     mask = jnp.where(valid, donor_mask[order], jnp.arange(len(order)) == 0)
     counted = mask[:, None] & valid
-    imbalance, varies = _standardise(imbalance[order] * counted, mask, predictors[1])
-    misses = misses[order] * counted
-    size = _inputs.largest_size(stop_gradient(misses))
-    size *= jnp.sqrt(typical_square((stop_gradient(misses / size) ** 2).sum(1)))
-    gaps = Gaps(imbalance, misses / size, mask, varies)
+    imbalance, varies = _standardise(imbalance[order] * counted, mask, treated_predictors)
+    outcome_gaps = outcome_gaps[order] * counted
+    size = _inputs.largest_size(stop_gradient(outcome_gaps))
+    size *= jnp.sqrt(typical_squared_length((stop_gradient(outcome_gaps / size) ** 2).sum(1)))
+    gaps = DonorGaps(imbalance, outcome_gaps / size, mask, varies)
     if given is not None:
         given = jnp.where(predictor_mask, given, 0)
         valid &= (jnp.isfinite(given) & (given >= 0)).all() & (given * varies > 0).any()
@@ -143,11 +146,13 @@ def _fit(
     solve = sequential_vmap(solve_outer) if jax.default_backend() == "cpu" else solve_outer
     outer = solve(key, *stop_gradient((gaps, given, effort)))
     importance = outer.importance if given is None else given
-    weights = follow_gaps(_rows_in_force(gaps, importance, outer), outer.weights)
+    weights = differentiable_weights(
+        _equivalent_least_squares(gaps, importance, outer), outer.weights
+    )
 
     dates = jnp.maximum(time_mask.sum(), 1)
-    loss = ((weights @ misses) ** 2).sum() / dates
-    bound = ((outer.bound_weights @ misses) ** 2).sum() / dates
+    loss = ((weights @ outcome_gaps) ** 2).sum() / dates
+    bound = ((outer.bound_weights @ outcome_gaps) ** 2).sum() / dates
     fit = NestedWeights(
         status=first_failure((~valid, Status.INVALID_INPUT), (~outer.solved, Status.NOT_CONVERGED)),
         weights=jnp.zeros_like(weights).at[order].set(weights),
@@ -161,9 +166,9 @@ def _fit(
 
 def _standardise(gaps: Array, mask: Array, treated: Array) -> tuple[Array, Array]:
     """Gaps in standard deviations, shrunk together to lengths of at most one; and which vary."""
-    reach = stop_gradient(jnp.abs(gaps).max(0))
-    varies = reach > _CONSTANT * jnp.abs(treated)
-    gaps = jnp.where(varies[None], gaps / jnp.where(varies, reach, 1)[None], 0)
+    largest_gap = stop_gradient(jnp.abs(gaps).max(0))
+    varies = largest_gap > _CONSTANT * jnp.abs(treated)
+    gaps = jnp.where(varies[None], gaps / jnp.where(varies, largest_gap, 1)[None], 0)
     mean = gaps.sum(0) / (mask.sum() + 1)
     # The treated unit's own gap is zero. The divisor n - 1 is common to all, and cancels below.
     squares = (jnp.where(mask[:, None], gaps - mean[None], 0) ** 2).sum(0) + mean**2
@@ -171,7 +176,9 @@ def _standardise(gaps: Array, mask: Array, treated: Array) -> tuple[Array, Array
     return gaps / jnp.sqrt(_inputs.largest_size((stop_gradient(gaps) ** 2).sum(1))), varies
 
 
-def _rows_in_force(gaps: Gaps, importance: Array, outer: Outer) -> Float[Array, "donor row"]:
+def _equivalent_least_squares(
+    gaps: DonorGaps, importance: Array, outer: OuterFit
+) -> Float[Array, "donor row"]:
     """The least-squares problem whose optimality conditions hold at the weights."""
     counts = importance > 0
     root = jnp.where(outer.inside_hull, counts, jnp.sqrt(jnp.where(counts, importance, 1)) * counts)

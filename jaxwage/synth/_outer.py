@@ -1,4 +1,12 @@
-"""The outer problem of a nested fit: the lower bound, the hull, then the search."""
+"""The outer problem of a nested fit: the predictor weights whose donor weights fit best.
+
+    minimise |Z w(v)|^2 over v with min(v) >= 1e-8 max(v),
+
+where Z holds the outcome gaps and w(v) solves the inner problem (Dube and Zipperer, section 3.2).
+No v does better than the minimum of |Zw|^2 on the simplex. The search is skipped if equal weights
+reach that bound, if they balance every predictor, so that v does not matter, or if there is only
+one predictor.
+"""
 
 from typing import NamedTuple
 
@@ -6,17 +14,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxwage.synth._batch import spread_over_ties
-from jaxwage.synth._cell import Gaps
+from jaxwage.synth._batch import least_norm_where_tied
+from jaxwage.synth._cell import DonorGaps
+from jaxwage.synth._inner import BALANCED, InnerFit, solve_inner
 from jaxwage.synth._search import search
-from jaxwage.synth._settle import BALANCED, Settled, settle
 
 _FINALISTS = 2
 _AT_BOUND = 1 + 1e-6
 _GRID = 2.0**32
+# Rows of the candidates: zeros, then equal or given weights, then the search's finalists.
+_BOUND, _BASELINE, _SEARCHED = range(3)
 
 
-class Outer(NamedTuple):
+class OuterFit(NamedTuple):
     """The best fit found, and the weights that fit the outcome directly."""
 
     weights: Float[Array, " donor"]
@@ -26,54 +36,71 @@ class Outer(NamedTuple):
     solved: Array
 
 
-def solve_outer(key: PRNGKeyArray, gaps: Gaps, given: Array | None, effort: Array) -> Outer:
-    """Settle a short list of predictor weights, and keep the best.
+class _Shortlist(NamedTuple):
+    at: Array  # the next candidate to solve
+    candidates: Float[Array, "candidate predictor"]
+    fits: InnerFit  # with a leading axis of candidates
+
+
+def solve_outer(key: PRNGKeyArray, gaps: DonorGaps, given: Array | None, effort: Array) -> OuterFit:
+    """Solve the inner problem for a short list of predictor weights, and keep the best.
 
     The list opens with zeros, which give the lower bound, and with equal (or the given) weights,
     which reveal the hull. The search's best lanes follow. A loop walks the list so that the
     solver is compiled once.
     """
-    first = 1.0 * gaps.predictor_mask if given is None else given
-    count = 2 if given is not None else 2 + _FINALISTS
-    listed = jnp.zeros((count, len(first))).at[1:].set(first[None])
+    baseline = 1.0 * gaps.predictor_mask if given is None else given
+    count = _SEARCHED if given is not None else _SEARCHED + _FINALISTS
+    candidates = jnp.zeros((count, len(baseline))).at[_BASELINE:].set(baseline[None])
     shape = (count, len(gaps.donor_mask))
-    unsettled = Settled(jnp.zeros(shape), jnp.full(count, jnp.inf), jnp.zeros(shape, bool))
+    unsolved = InnerFit(jnp.zeros(shape), jnp.full(count, jnp.inf), jnp.zeros(shape, bool))
 
-    def inside(settled: Settled) -> Array:
-        return jnp.abs(first * (settled.weights[1] @ gaps.predictors)).max() <= 2 * BALANCED
+    def inside(fits: InnerFit) -> Array:
+        return jnp.abs(baseline * (fits.weights[_BASELINE] @ gaps.predictors)).max() <= 2 * BALANCED
 
-    def unfinished(state: tuple[Array, Array, Settled]) -> Array:
-        at, _, settled = state
-        known = inside(settled) | (settled.loss[1] <= _AT_BOUND * settled.loss[0])
-        return (at < 2) | ((at < count) & ~known & (gaps.predictor_mask.sum() > 1))
+    def unfinished(state: _Shortlist) -> Array:
+        at, _, fits = state
+        known = inside(fits) | (fits.loss[_BASELINE] <= _AT_BOUND * fits.loss[_BOUND])
+        return (at < _SEARCHED) | ((at < count) & ~known & (gaps.predictor_mask.sum() > 1))
 
-    def explore(listed: Array, bound: Array) -> Array:
+    def add_finalists(candidates: Array, bound: Array) -> Array:
         # On a grid, the search takes the same path whatever the units of the data.
-        rounded = gaps._replace(predictors=_snap(gaps.predictors), outcomes=_snap(gaps.outcomes))
+        rounded = gaps._replace(
+            predictors=_round_to_grid(gaps.predictors), outcomes=_round_to_grid(gaps.outcomes)
+        )
         found, loss = search(key, rounded, _AT_BOUND * bound, effort)
-        return listed.at[2:].set(found.T[jnp.argsort(loss)[:_FINALISTS]] * first[None])
+        return candidates.at[_SEARCHED:].set(
+            found.T[jnp.argsort(loss)[:_FINALISTS]] * baseline[None]
+        )
 
-    def advance(state: tuple[Array, Array, Settled]) -> tuple[Array, Array, Settled]:
-        at, listed, settled = state
+    def advance(state: _Shortlist) -> _Shortlist:
+        at, candidates, fits = state
         if given is None:
-            listed = jax.lax.cond(at == 2, explore, lambda same, _: same, listed, settled.loss[0])
-        latest = settle(gaps, listed[at])
-        return at + 1, listed, jax.tree.map(lambda old, new: old.at[at].set(new), settled, latest)
+            candidates = jax.lax.cond(
+                at == _SEARCHED, add_finalists, lambda same, _: same, candidates, fits.loss[_BOUND]
+            )
+        latest = solve_inner(gaps, candidates[at])
+        return _Shortlist(
+            at + 1, candidates, jax.tree.map(lambda old, new: old.at[at].set(new), fits, latest)
+        )
 
-    _, listed, settled = jax.lax.while_loop(unfinished, advance, (jnp.array(0), listed, unsettled))
-    best = 1 + jnp.argmin(settled.loss[1:])
-    weights = _even_out(gaps, listed[best], settled.weights[best], settled.tied[best])
-    solved = jnp.isfinite(settled.loss[0] + settled.loss[best] + weights.sum())
-    return Outer(weights, listed[best], settled.weights[0], inside(settled), solved)
+    start = _Shortlist(jnp.array(0), candidates, unsolved)
+    _, candidates, fits = jax.lax.while_loop(unfinished, advance, start)
+    best = _BASELINE + jnp.argmin(fits.loss[_BASELINE:])
+    weights = _least_norm_among_ties(gaps, candidates[best], fits.weights[best], fits.tied[best])
+    solved = jnp.isfinite(fits.loss[_BOUND] + fits.loss[best] + weights.sum())
+    return OuterFit(weights, candidates[best], fits.weights[_BOUND], inside(fits), solved)
 
 
-def _snap(values: Array) -> Array:
+def _round_to_grid(values: Array) -> Array:
     return jnp.round(values * _GRID) / _GRID
 
 
-def _even_out(gaps: Gaps, importance: Array, weights: Array, tied: Array) -> Array:
+def _least_norm_among_ties(
+    gaps: DonorGaps, importance: Array, weights: Array, tied: Array
+) -> Array:
     """Share the weight among donors that neither the predictors nor the outcome tell apart."""
     rows = jnp.concatenate([gaps.predictors * (importance > 0)[None], gaps.outcomes], axis=1)
     rows = (rows - (weights @ rows)[None]) * tied[:, None]
-    even = spread_over_ties(rows[None], tied[None], weights[None])[0]
-    return jnp.where(jnp.isfinite(even).all(), even, weights)
+    shortest = least_norm_where_tied(rows[None], tied[None], weights[None])[0]
+    return jnp.where(jnp.isfinite(shortest).all(), shortest, weights)

@@ -1,4 +1,14 @@
-"""All events together: the mean-rank test, and the estimate and interval that invert it."""
+"""All events together: the mean-rank test, and the estimate and interval that invert it.
+
+Event e of E has the estimate b_e and J_e placebos b_ej. Under a constant effect t, the mean of the
+events' percentile ranks is
+
+    p(t) = 1/2 + (1 / E) sum_e sum_j sign(b_e - t - b_ej) / (2 J_e + 4).
+
+The test of no effect has the p-value 2 F(min(p(0), 1 - p(0))), where F is the Irwin-Hall law of
+the mean of E uniforms. The Hodges-Lehmann estimate is the t at which p(t) passes 1/2, and the
+interval holds the t with p(t) between the critical values (Dube and Zipperer, section 2.3).
+"""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -106,7 +116,7 @@ def _hodges_lehmann(estimates: Array, placebos: Array, mask: Array, tail: Array)
     return nan_unless(pooled.ok, pooled)
 
 
-def rounding(values: Array) -> float:
+def rank_tolerance(values: Array) -> float:
     """Mean ranks that differ by less than this are equal."""
     return 1e-12 if values.dtype == jnp.float64 else 1e-6
 
@@ -114,15 +124,22 @@ def rounding(values: Array) -> float:
 def invert_mean_rank(
     estimates: Array, placebos: Array, mask: Array, critical: Float[Array, " 2"]
 ) -> tuple[Array, Array, Array]:
-    """The Hodges-Lehmann estimate, and the ends of the effects that `critical` accepts."""
-    leads = jnp.where(mask, estimates[:, None] - placebos, jnp.inf).ravel()
-    order = argsort(leads)
-    steps = mask / ((mask.sum(1, keepdims=True) + 2) * mask.any(1).sum()).astype(leads.dtype)
-    fallen = jnp.cumsum(steps.ravel()[order])
+    """The Hodges-Lehmann estimate, and the ends of the effects that `critical` accepts.
+
+    p(t) falls by 1 / (E (J_e + 2)) at each difference b_e - b_ej, so one sort and one running sum
+    give all its values. Where it equals 1/2 over a range of t, the estimate is the midpoint.
+    """
+    differences = jnp.where(mask, estimates[:, None] - placebos, jnp.inf).ravel()
+    order = argsort(differences)
+    steps = mask / ((mask.sum(1, keepdims=True) + 2) * mask.any(1).sum()).astype(differences.dtype)
+    total_fall = jnp.cumsum(steps.ravel()[order])
     # Entry k is the mean rank once t has passed k differences, and edge k is where that begins.
-    mean_rank = 0.5 + fallen[-1] / 2 - jnp.append(jnp.zeros_like(fallen[:1]), fallen)
-    far = jnp.full_like(leads[:1], jnp.inf)
-    edges, slack = jnp.concatenate([-far, leads[order], far]), rounding(leads)
+    mean_rank = 0.5 + total_fall[-1] / 2 - jnp.append(jnp.zeros_like(total_fall[:1]), total_fall)
+    infinity = jnp.full_like(differences[:1], jnp.inf)
+    edges, slack = (
+        jnp.concatenate([-infinity, differences[order], infinity]),
+        rank_tolerance(differences),
+    )
 
     def accepted(low: Array | float, high: Array | float) -> tuple[Array, Array]:
         return edges[(mean_rank > high + slack).sum()], edges[(mean_rank >= low - slack).sum()]

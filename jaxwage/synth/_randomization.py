@@ -1,4 +1,20 @@
-"""Inference that simulates the null: methods 2 to 4 of Dube and Zipperer's section 4.5."""
+"""Inference that simulates the null: methods 2 to 4 of Dube and Zipperer's section 4.5.
+
+Event e of E has the treated unit i(e), J_e donors j, and an effect b_eu for each unit u. One draw
+of the statistic is the mean over the events of
+
+    discrete:     r_e / (J_e + 2), with r_e uniform on 1, ..., J_e + 1;
+    permutation:  1/2 + sum_j sign(b_e,s(i(e)) - b_e,s(j)) / (2 J_e + 4), with one uniform
+                  permutation s of the units for all events;
+    mean:         b_ej, with j uniform on the event's donors.
+
+With B draws T* and the observed T, the p-value is 2 (1 + min(#{T* <= T}, #{T* >= T})) / (B + 1), or
+1 if that is less. The critical values are the k-th smallest and k-th largest draws, for
+k = floor((B + 1) (1 - level) / 2). The first two methods invert the mean rank between them, as
+`_pooling` does; the third subtracts them from the mean effect.
+
+Each draw's integers are hashes of its own seed, so the size of a batch does not change them.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +32,7 @@ from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
 from jaxwage.synth._irwin_hall import quantile
-from jaxwage.synth._pooling import PooledEffect, invert_mean_rank, masked_mean, rounding
+from jaxwage.synth._pooling import PooledEffect, invert_mean_rank, masked_mean, rank_tolerance
 from jaxwage.synth._ranks import percentile_ranks, usable
 
 SIMULATED = ("discrete", "permutation", "mean")
@@ -69,8 +85,8 @@ def randomization_test(
     mask = _inputs.as_mask("donor_mask", donor_mask, matrix.shape)
     columns = as_positions("treated", treated, (len(matrix),))
     # The k-th most extreme of B draws is a critical value of exact size k / (B + 1).
-    extreme = int((1 - level) / 2 * (draws + 1) * (1 + 1e-12))
-    return _test(key, matrix, columns, mask, (1 - level) / 2, extreme, inference, int(draws))
+    tail_draws = int((1 - level) / 2 * (draws + 1) * (1 + 1e-12))
+    return _test(key, matrix, columns, mask, (1 - level) / 2, tail_draws, inference, int(draws))
 
 
 def as_positions(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -89,7 +105,7 @@ def _test(
     treated: Array,
     mask: Array,
     tail: Array,
-    extreme: Array,
+    tail_draws: Array,
     inference: str,
     draws: int,
 ) -> RandomizationTest:
@@ -111,75 +127,85 @@ def _test(
     if inference == "mean":
         estimate = masked_mean(estimates, events)
         null = simulate(_mean_placebos, len(effects))
-        critical, p_value = _compare(estimate, null, extreme, 0)
+        critical, p_value = _critical_values_and_p(estimate, null, tail_draws, 0)
         interval = estimate, estimate - critical[1], estimate - critical[0]
     else:
-        critical, p_value = _compare(mean_rank, mean_ranks, extreme, rounding(effects))
+        critical, p_value = _critical_values_and_p(
+            mean_rank, mean_ranks, tail_draws, rank_tolerance(effects)
+        )
         interval = invert_mean_rank(estimates, effects, mask, critical)
 
     low = quantile(tail.astype(effects.dtype), events.sum().astype(effects.dtype), len(effects))
-    outside = jnp.abs(mean_ranks - 0.5) > 0.5 - low + rounding(effects)
+    outside = jnp.abs(mean_ranks - 0.5) > 0.5 - low + rank_tolerance(effects)
     status = first_failure((~valid, Status.INVALID_INPUT))
     rate = outside.mean(dtype=effects.dtype)
     result = RandomizationTest(status, *interval, mean_rank, p_value, critical, rate)
     return nan_unless(valid, result)
 
 
-def _compare(statistic: Array, null: Array, extreme: Array, slack: float) -> tuple[Array, Array]:
+def _critical_values_and_p(
+    statistic: Array, null: Array, tail_draws: Array, slack: float
+) -> tuple[Array, Array]:
     """The critical values, and the two-sided p-value with the data counted as one more draw."""
-    ends = sort(null)[jnp.stack([extreme - 1, len(null) - extreme])]
-    critical = jnp.where(extreme > 0, ends, jnp.array([-jnp.inf, jnp.inf], null.dtype))
+    ends = sort(null)[jnp.stack([tail_draws - 1, len(null) - tail_draws])]
+    critical = jnp.where(tail_draws > 0, ends, jnp.array([-jnp.inf, jnp.inf], null.dtype))
     beyond = jnp.minimum((null <= statistic + slack).sum(), (null >= statistic - slack).sum())
     return critical, jnp.minimum(2 * (beyond + 1).astype(null.dtype) / (len(null) + 1), 1)
 
 
-def _integers(seeds: Array, bounds: Array) -> Int[Array, "bound draw"]:
+def _uniform_integers(seeds: Array, bounds: Array) -> Int[Array, "bound draw"]:
     """For each draw, a uniform integer below each bound."""
     counters = jnp.arange(len(bounds), dtype=jnp.uint32)[:, None]
     return to_index(hash_bits(seeds[None], counters), bounds[:, None])
 
 
 def _event_shares(effects: Array, mask: Array) -> Float[Array, " event"]:
+    """1 / E for each event that has a donor, and zero for the others."""
     return mask.any(1) / mask.any(1).sum().astype(effects.dtype)
 
 
 def _independent_ranks(effects: Array, _: Array, mask: Array) -> Callable[[Array], Array]:
+    """The function from seeds to draws of the statistic for `inference="discrete"`."""
     donors = mask.sum(1)
     step = _event_shares(effects, mask) / (donors + 2).astype(effects.dtype)
-    return lambda seeds: step @ (_integers(seeds, donors + 1) + 1).astype(step.dtype)
+    return lambda seeds: step @ (_uniform_integers(seeds, donors + 1) + 1).astype(step.dtype)
 
 
 def _mean_placebos(effects: Array, _: Array, mask: Array) -> Callable[[Array], Array]:
+    """The function from seeds to draws of the statistic for `inference="mean"`."""
     ordered = sort(jnp.where(mask, effects, jnp.inf))
     ordered = jnp.where(jnp.isfinite(ordered), ordered, 0)
     shares, donors = _event_shares(effects, mask), mask.sum(1)
-    return lambda seeds: shares @ jnp.take_along_axis(ordered, _integers(seeds, donors), axis=1)
+    return lambda seeds: (
+        shares @ jnp.take_along_axis(ordered, _uniform_integers(seeds, donors), axis=1)
+    )
 
 
 def _permuted_ranks(effects: Array, treated: Array, mask: Array) -> Callable[[Array], Array]:
+    """The function from seeds to draws of the statistic for `inference="permutation"`."""
     events, units = effects.shape
     # Small integers in the order of the effects make the inner loop several times faster.
     narrow = jnp.int16 if units < 2**15 else jnp.int32
-    places = jax.vmap(jnp.searchsorted)(sort(effects), effects).astype(narrow).T
+    orders = jax.vmap(jnp.searchsorted)(sort(effects), effects).astype(narrow).T
     counted = mask.T.astype(narrow)
     step = _event_shares(effects, mask) / (2 * mask.sum(1) + 4).astype(effects.dtype)
 
     def mean_ranks(seeds: Array) -> Array:
         labels = _shuffles(seeds, units)
-        own = places[labels[treated].T, jnp.arange(events)[None]]
+        own = orders[labels[treated].T, jnp.arange(events)[None]]
 
-        def compare(unit: Array, lead: Array) -> Array:
-            return lead + jnp.sign(own - places[labels[unit]]) * counted[unit][None]
+        def compare(unit: Array, sign_sum: Array) -> Array:
+            return sign_sum + jnp.sign(own - orders[labels[unit]]) * counted[unit][None]
 
-        lead = jax.lax.fori_loop(0, units, compare, jnp.zeros_like(own))
-        return 0.5 + lead.astype(step.dtype) @ step
+        sign_sum = jax.lax.fori_loop(0, units, compare, jnp.zeros_like(own))
+        return 0.5 + sign_sum.astype(step.dtype) @ step
 
     return mean_ranks
 
 
 def _shuffles(seeds: Array, units: int) -> Int[Array, "unit draw"]:
     """A uniform permutation for each draw, by the inside-out form of Fisher and Yates."""
-    targets, draw = _integers(seeds, jnp.arange(1, units + 1)), jnp.arange(len(seeds))
+    targets, draw = _uniform_integers(seeds, jnp.arange(1, units + 1)), jnp.arange(len(seeds))
 
     def place(unit: Array, labels: Array) -> Array:
         labels = labels.at[unit].set(labels[targets[unit], draw])

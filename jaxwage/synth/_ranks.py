@@ -41,13 +41,13 @@ def elasticities(
             f"outcomes has shape {actual.shape} and synthetic has {control.shape}. "
             "Give them one shape, with time on the last axis."
         )
-    mask = _spread("time_mask", True if time_mask is None else time_mask, actual.shape) != 0
+    mask = _broadcast("time_mask", True if time_mask is None else time_mask, actual.shape) != 0
     gap = jnp.where(mask, actual - control, 0).sum(-1)
     base = jnp.where(mask, control if effect == "relative" else jnp.ones_like(control), 0).sum(-1)
-    return gap / base / _spread("rise", rise, gap.shape).astype(gap.dtype)
+    return gap / base / _broadcast("rise", rise, gap.shape).astype(gap.dtype)
 
 
-def _spread(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+def _broadcast(name: str, values: Any, shape: tuple[int, ...]) -> Array:
     array = as_array(name, values)
     try:
         return jnp.broadcast_to(array, shape)
@@ -101,18 +101,24 @@ def usable(estimates: Array, placebos: Array, mask: Array) -> Bool[Array, ""]:
 
 
 def percentile_ranks(estimates: Array, placebos: Array, mask: Array) -> Float[Array, " event"]:
-    """The Weibull-Gumbel ranks, with no check of the input."""
-    lead = jnp.where(mask, jnp.sign(estimates[:, None] - placebos), 0).sum(1)
-    return 0.5 + lead / (2 * mask.sum(1) + 4).astype(lead.dtype)
+    """The Weibull-Gumbel ranks r / (J + 2) among J placebos, with no check of the input.
+
+    Here r = 1 + (placebos below) + (placebos equal) / 2. With S = sum_j sign(estimate - placebo_j),
+    r = (J + 2 + S) / 2, so the rank is 1/2 + S / (2J + 4) and needs no sort.
+    """
+    sign_sum = jnp.where(mask, jnp.sign(estimates[:, None] - placebos), 0).sum(1)
+    return 0.5 + sign_sum / (2 * mask.sum(1) + 4).astype(sign_sum.dtype)
 
 
 @jax.jit
 def _placebo_ranks(estimates: Array, placebos: Array, mask: Array, tail: Array) -> PlaceboRanks:
-    leads = sort(jnp.where(mask, estimates[:, None] - placebos, jnp.inf))
+    differences = sort(jnp.where(mask, estimates[:, None] - placebos, jnp.inf))
     count = mask.sum(1)
     # The ranks 1 / (N + 1), ..., k / (N + 1) lie below the tail, and so are rejected.
     rejected = jnp.ceil(tail * (count + 2) * (1 - 1e-6)).astype(int) - 1
-    low, high = (leads[jnp.arange(len(leads)), at] for at in (rejected - 1, count - rejected))
+    low, high = (
+        differences[jnp.arange(len(differences)), at] for at in (rejected - 1, count - rejected)
+    )
     result = PlaceboRanks(
         first_failure((~usable(estimates, placebos, mask), Status.INVALID_INPUT)),
         percentile_ranks(estimates, placebos, mask),

@@ -13,8 +13,8 @@ from jaxwage.numerics.checks import as_vector, require_float64
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
 from jaxwage.synth._batch import solve_batch
-from jaxwage.synth._face import inspect
-from jaxwage.synth._least_norm import follow_gaps
+from jaxwage.synth._least_norm import differentiable_weights
+from jaxwage.synth._simplex_solver import check_optimality
 
 REMEDIES = {
     Status.INVALID_INPUT: "An unmasked value is NaN, infinite or out of range, or the masks leave "
@@ -82,11 +82,13 @@ def _fit(donors: Array, treated: Array, donor_mask: Array, row_mask: Array) -> S
     scaled = gaps / size
     fixed = stop_gradient(scaled)
     weights = solve_batch(fixed[None], mask[None])[0]
-    gap, optimal, _ = inspect(fixed, mask, weights)
-    weights = follow_gaps(scaled, weights)
+    optimality = check_optimality(fixed, mask, weights)
+    weights = differentiable_weights(scaled, weights)
 
     rows = jnp.maximum(row_mask.sum(), 1)
-    status = first_failure((~valid, Status.INVALID_INPUT), (~optimal, Status.NOT_CONVERGED))
+    status = first_failure(
+        (~valid, Status.INVALID_INPUT), (~optimality.optimal, Status.NOT_CONVERGED)
+    )
     loss = ((weights @ gaps) ** 2).sum() / rows
-    fit = SimplexWeights(status, weights, loss, gap * size**2 / rows)
+    fit = SimplexWeights(status, weights, loss, optimality.gap * size**2 / rows)
     return nan_unless(fit.ok, fit)

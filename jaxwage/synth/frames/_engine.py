@@ -17,7 +17,7 @@ from jaxwage.programs.host import in_float64, to_numpy
 from jaxwage.programs.running import side_by_side
 from jaxwage.reports.progress import progress_bar
 from jaxwage.synth._inputs import MOST_DONORS, MOST_ROWS
-from jaxwage.synth.frames._predictors import Recipe, Table
+from jaxwage.synth.frames._predictors import PredictorRecipe, PredictorValues
 
 MOST_FITS, MOST_PLACEBOS = 1_000_000, 5_000
 _BATCH, _BATCH_CELLS = 16, 2**22
@@ -25,30 +25,37 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """What a fit needs beyond its event."""
+class ControlSpecification:
+    """What every synthetic control of a call shares: the data, the predictors and the search."""
 
     panel: Panel
     outcome: Hashable
-    recipe: Recipe
+    recipe: PredictorRecipe
     importance: np.ndarray | None
     """Fixed predictor weights: by entry if the recipe is relative, and otherwise by predictor."""
     effort: float
     seed: int
 
 
-class Fits(NamedTuple):
+class UnitFits(NamedTuple):
     """An event's synthetic outcomes on every date, and details of its first unit's fit."""
 
     synthetic: np.ndarray  # dates by units fitted
-    first: Any
-    table: Table | None
+    first: Any  # the first unit's SimplexWeights or NestedWeights
+    table: PredictorValues | None
 
 
-class _Job(NamedTuple):
+class _PaddedShape(NamedTuple):
+    dates: int
+    donors: int
+
+
+class _UnitBatch(NamedTuple):
+    """The units of one event that one call of the solver fits."""
+
     event: Event
     units: np.ndarray
-    table: Table | None
+    table: PredictorValues | None
 
     @property
     def identity(self) -> tuple[int, int, bytes, bytes]:
@@ -57,30 +64,38 @@ class _Job(NamedTuple):
 
 
 @in_float64
-def fit_events(design: Design, events: Sequence[Event], units: Sequence[np.ndarray]) -> list[Fits]:
+def fit_events(
+    design: ControlSpecification, events: Sequence[Event], units: Sequence[np.ndarray]
+) -> list[UnitFits]:
     """Fit each event's `units`, each from the event's donors other than itself."""
     tables = _checked_tables(design, events, units)
     donors = padded_size(max(len(event.donors) for event in events), limit=MOST_DONORS)
     dates = padded_size(max(event.pre - event.skipped for event in events), limit=MOST_ROWS)
-    shape = dates, donors
+    shape = _PaddedShape(dates, donors)
     if design.recipe.entries:
         count = max(len(table.labels) for table in tables if table)
-        batch, solve = 1, partial(_search, design, shape, count)
+        batch_size, solve = 1, partial(_match_predictors, design, shape, count)
     else:
-        batch = int(np.clip(_BATCH_CELLS // (dates * donors), 1, _BATCH))
-        solve = partial(_match_outcome, design, shape, batch)
-    plans = [
-        [_Job(event, own[at : at + batch], table) for at in range(0, len(own), batch)]
+        batch_size = int(np.clip(_BATCH_CELLS // (dates * donors), 1, _BATCH))
+        solve = partial(_match_outcome, design, shape, batch_size)
+    by_event = [
+        [
+            _UnitBatch(event, own[at : at + batch_size], table)
+            for at in range(0, len(own), batch_size)
+        ]
         for event, own, table in zip(events, units, tables, strict=True)
     ]
-    jobs = {job.identity: job for plan in plans for job in plan}
-    results = dict(zip(jobs, _run(solve, list(jobs.values())), strict=True))
-    return [_assemble(design, plan, [results[job.identity] for job in plan]) for plan in plans]
+    batches = {batch.identity: batch for event_batches in by_event for batch in event_batches}
+    results = dict(zip(batches, _run(solve, list(batches.values())), strict=True))
+    return [
+        _assemble(design, event_batches, [results[batch.identity] for batch in event_batches])
+        for event_batches in by_event
+    ]
 
 
 def _checked_tables(
-    design: Design, events: Sequence[Event], units: Sequence[np.ndarray]
-) -> list[Table | None]:
+    design: ControlSpecification, events: Sequence[Event], units: Sequence[np.ndarray]
+) -> list[PredictorValues | None]:
     """Find every fault of the data before the first fit."""
     check_limit("fits", sum(map(len, units)), MOST_FITS, "Use fewer events or donors.")
     width = max(len(design.panel.dates), *(len(event.donors) for event in events))
@@ -98,10 +113,10 @@ def _checked_tables(
     return tables
 
 
-def _run(solve: Callable[[_Job], Any], jobs: list[_Job]) -> Iterator[Any]:
-    with progress_bar(sum(len(job.units) for job in jobs), "Synthetic controls") as bar:
-        for job, result in zip(jobs, side_by_side(solve, jobs, len(jobs)), strict=True):
-            bar.update(len(job.units))
+def _run(solve: Callable[[_UnitBatch], Any], batches: list[_UnitBatch]) -> Iterator[Any]:
+    with progress_bar(sum(len(batch.units) for batch in batches), "Synthetic controls") as bar:
+        for batch, result in zip(batches, side_by_side(solve, batches, len(batches)), strict=True):
+            bar.update(len(batch.units))
             yield result
 
 
@@ -115,42 +130,48 @@ _simplex_batch = jax.jit(
 )
 
 
-def _match_outcome(design: Design, shape: tuple[int, int], batch: int, job: _Job) -> Any:
-    outcomes, donors = design.panel.columns[design.outcome][job.event.before], job.event.donors
+def _match_outcome(
+    design: ControlSpecification, shape: _PaddedShape, batch_size: int, batch: _UnitBatch
+) -> Any:
+    outcomes, donors = design.panel.columns[design.outcome][batch.event.before], batch.event.donors
     fits = _simplex_batch(
         pad_to(outcomes[:, donors], *shape),
-        pad_to(outcomes[:, job.units].T, batch, shape[0]),
-        pad_to(job.units[:, None] != donors, batch, shape[1]),
-        np.arange(shape[0]) < len(outcomes),
+        pad_to(outcomes[:, batch.units].T, batch_size, shape.dates),
+        pad_to(batch.units[:, None] != donors, batch_size, shape.donors),
+        np.arange(shape.dates) < len(outcomes),
     )
-    return jax.tree.map(lambda leaf: leaf[: len(job.units)], to_numpy(fits))
+    return jax.tree.map(lambda leaf: leaf[: len(batch.units)], to_numpy(fits))
 
 
-def _search(design: Design, shape: tuple[int, int], count: int, job: _Job) -> Any:
-    assert job.table is not None
-    outcomes, donors = design.panel.columns[design.outcome][job.event.before], job.event.donors
-    predictors, unit, given = job.table.values, job.units[0], design.importance
+def _match_predictors(
+    design: ControlSpecification, shape: _PaddedShape, count: int, batch: _UnitBatch
+) -> Any:
+    assert batch.table is not None
+    outcomes, donors = design.panel.columns[design.outcome][batch.event.before], batch.event.donors
+    predictors, unit, given = batch.table.values, batch.units[0], design.importance
     if given is not None:
-        given = pad_to(given[job.table.entries] if design.recipe.relative else given, count)
+        given = pad_to(given[batch.table.entries] if design.recipe.relative else given, count)
     # One key serves all units, so that no fit depends on the units' names or order.
     fit = synth.nested_weights(
         key_from(design.seed),
-        pad_to(predictors[:, donors], count, shape[1]),
+        pad_to(predictors[:, donors], count, shape.donors),
         pad_to(predictors[:, unit], count),
         pad_to(outcomes[:, donors], *shape),
-        pad_to(outcomes[:, unit], shape[0]),
+        pad_to(outcomes[:, unit], shape.dates),
         predictor_weights=given,
         effort=design.effort,
-        donor_mask=pad_to(donors != unit, shape[1]),
+        donor_mask=pad_to(donors != unit, shape.donors),
         predictor_mask=np.arange(count) < len(predictors),
-        time_mask=np.arange(shape[0]) < len(outcomes),
+        time_mask=np.arange(shape.dates) < len(outcomes),
     )
     return jax.tree.map(lambda leaf: leaf[None], to_numpy(fit))
 
 
-def _assemble(design: Design, plan: list[_Job], results: list[Any]) -> Fits:
-    panel, event = design.panel, plan[0].event
-    units = np.concatenate([job.units for job in plan])
+def _assemble(
+    design: ControlSpecification, event_batches: list[_UnitBatch], results: list[Any]
+) -> UnitFits:
+    panel, event = design.panel, event_batches[0].event
+    units = np.concatenate([batch.units for batch in event_batches])
     fits = jax.tree.map(lambda *leaves: np.concatenate(leaves), *results)
     failed = int(np.argmax(fits.status != 0))
     first = jax.tree.map(lambda leaf: leaf[failed].copy(), fits)
@@ -160,10 +181,10 @@ def _assemble(design: Design, plan: list[_Job], results: list[Any]) -> Fits:
     synthetic = np.where(np.isnan(pool) @ weights > 0, np.nan, np.nan_to_num(pool) @ weights)
     # An exact fit leaves gaps of rounding size, whose signs would otherwise decide ranks.
     exact = np.abs(synthetic - actual) <= _ROUNDING * np.abs(pool[event.before]).max()
-    return Fits(np.where(exact, actual, synthetic), first, plan[0].table)
+    return UnitFits(np.where(exact, actual, synthetic), first, event_batches[0].table)
 
 
-def constant_predictors(events: Sequence[Event], fits: Sequence[Fits]) -> list[str]:
+def constant_predictors(events: Sequence[Event], fits: Sequence[UnitFits]) -> list[str]:
     """The report's line on predictors that tell no unit from another, if there are any."""
     labels: dict[str, None] = {}
     for event, fit in zip(events, fits, strict=True):

@@ -9,10 +9,10 @@ import pandas as pd
 from jaxwage.errors import InputError
 from jaxwage.frames.numbers import read_numbers
 from jaxwage.synth.frames._robustness import positive_numbers
-from jaxwage.synth.frames._study import Study
+from jaxwage.synth.frames._study import PooledFits
 
 
-def by_region(study: Study, regions: Any) -> pd.DataFrame:
+def by_region(study: PooledFits, regions: Any) -> pd.DataFrame:
     """The weight per donor inside and outside the treated unit's region."""
     if not isinstance(regions, Mapping | pd.Series | pd.DataFrame):
         raise InputError(
@@ -37,7 +37,7 @@ def by_region(study: Study, regions: Any) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def by_distance(study: Study, pairs: Any, within: Any) -> pd.DataFrame:
+def by_distance(study: PooledFits, pairs: Any, within: Any) -> pd.DataFrame:
     """The weight per donor within and beyond each distance from the treated unit."""
     if not isinstance(pairs, pd.DataFrame) or pairs.shape[1] != 3:
         raise InputError("pairs must be a DataFrame of three columns: two units and a distance.")
@@ -59,7 +59,7 @@ def by_distance(study: Study, pairs: Any, within: Any) -> pd.DataFrame:
     )
 
 
-def _per_donor(study: Study, inside: np.ndarray) -> dict[str, float]:
+def _per_donor(study: PooledFits, inside: np.ndarray) -> dict[str, float]:
     near, far = (study.weights[study.donors & side] for side in (inside, ~inside))
     means = [side.mean() if len(side) else np.nan for side in (near, far)]
     with np.errstate(divide="ignore"):

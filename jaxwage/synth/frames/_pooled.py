@@ -14,10 +14,10 @@ from jaxwage.frames.panel import evenly_spaced, read_panel
 from jaxwage.numerics.limits import check_draws
 from jaxwage.synth._ranks import EFFECTS
 from jaxwage.synth.frames._choice_report import PredictorChoice
-from jaxwage.synth.frames._engine import Design
+from jaxwage.synth.frames._engine import ControlSpecification
 from jaxwage.synth.frames._predictors import (
+    PredictorRecipe,
     Predictors,
-    Recipe,
     columns_of,
     read_entries,
     read_importance,
@@ -89,7 +89,9 @@ def pool_synthetic_controls(
     wide = evenly_spaced(read_panel(data, unit, time, numbers))
     history = None if minimum_wage is None else History(wide, minimum_wage, tolerance)
     found, on_events = read_events(wide, events, history, donors)
-    design = Design(wide, outcome, Recipe(entries, relative=True), importance, effort, seed)
+    design = ControlSpecification(
+        wide, outcome, PredictorRecipe(entries, relative=True), importance, effort, seed
+    )
     study, on_fits = run_study(design, found, minimum_wage, effect, level)
     notes = [*wide.notes, *missing_outcomes(wide, outcome), *on_events, *on_fits]
     table = estimates(study, inference, draws)

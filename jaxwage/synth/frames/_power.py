@@ -14,12 +14,12 @@ from jaxwage.frames.history import TOLERANCE, History
 from jaxwage.frames.panel import Event, Panel, evenly_spaced, read_panel
 from jaxwage.numerics.limits import MOST_EVENTS, check_draws
 from jaxwage.synth._ranks import EFFECTS
-from jaxwage.synth.frames._engine import Design
-from jaxwage.synth.frames._placebo_studies import thresholds
+from jaxwage.synth.frames._engine import ControlSpecification
+from jaxwage.synth.frames._placebo_studies import RejectionThresholds, rejection_thresholds
 from jaxwage.synth.frames._power_report import PowerAnalysis
 from jaxwage.synth.frames._predictors import (
+    PredictorRecipe,
     Predictors,
-    Recipe,
     columns_of,
     read_entries,
     read_importance,
@@ -88,8 +88,8 @@ def analyze_power(
             raise InputError("events must be a table like that of find_events, or a number.")
         check_count("events", events)
         check_limit("events", planned := int(events), MOST_EVENTS, "Plan fewer.")
-        windows, on_events = _plan(wide, outcome, history, donors, pre, post, rise)
-        on_events += _crowding(windows, planned, len(wide.units))
+        windows, on_events = _planned_windows(wide, outcome, history, donors, pre, post, rise)
+        on_events += _overlap_warning(windows, planned, len(wide.units))
     elif pre is None and post is None and rise is None:
         planned, (windows, on_events) = None, read_events(wide, events, history, donors)
     else:
@@ -105,10 +105,12 @@ def analyze_power(
         "draws times events times units", draws * count * len(wide.units), MOST_RANKS, remedy
     )
 
-    design = Design(wide, outcome, Recipe(entries, relative=True), importance, effort, seed)
+    design = ControlSpecification(
+        wide, outcome, PredictorRecipe(entries, relative=True), importance, effort, seed
+    )
     study, on_fits = run_study(design, windows, minimum_wage, effect, level)
-    ends = thresholds(study, planned, draws, seed)
-    table = _table(ends, power)
+    thresholds = rejection_thresholds(study, planned, draws, seed)
+    table = _table(thresholds, power)
     notes = [*wide.notes, *missing_outcomes(wide, outcome), *on_events, *on_fits]
     notes.append(
         f"{draws:,} placebo studies of {count} event{'s' * (count > 1)}. Detectable: the two-sided "
@@ -118,7 +120,7 @@ def analyze_power(
     if not np.isfinite(table["estimate"]).all():
         few = "With so few events and donors no rank is extreme enough, whatever the effect."
         notes.append(warn(f"{few} Add some, or lower the level."))
-    title, curve = f"Power analysis for {outcome}", _curve(ends, grid, table)
+    title, curve = f"Power analysis for {outcome}", _curve(thresholds, grid, table)
     return PowerAnalysis(title, notes, str(outcome), power, level, table, curve)
 
 
@@ -142,7 +144,7 @@ def _read_elasticities(given: Any) -> np.ndarray | None:
     return values.astype(float)
 
 
-def _plan(
+def _planned_windows(
     panel: Panel,
     outcome: Hashable,
     history: History | None,
@@ -181,7 +183,7 @@ def _plan(
     return windows, notes
 
 
-def _crowding(windows: list[Event], planned: int, units: int) -> list[str]:
+def _overlap_warning(windows: list[Event], planned: int, units: int) -> list[str]:
     """Events beyond the panel's room reuse the same placebos, as if they were new evidence."""
     free_from, room = np.zeros(units, int), 0
     for window in windows:
@@ -193,30 +195,35 @@ def _crowding(windows: list[Event], planned: int, units: int) -> list[str]:
     return [warn(f"{message} planned. The power is that of a larger panel like this one.")]
 
 
-def _rejections(ends: np.ndarray, elasticities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    low, high = np.sort(ends)
+def _rejections(
+    thresholds: RejectionThresholds, elasticities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of studies with high < e or e < low at each e, and its binomial error."""
+    low, high = np.sort(thresholds.low), np.sort(thresholds.high)
     count = np.searchsorted(high, elasticities) + len(low)
     rate = (count - np.searchsorted(low, elasticities, side="right")) / len(low)
     return rate, np.sqrt(rate * (1 - rate) / len(low))
 
 
-def _table(ends: np.ndarray, power: float) -> pd.DataFrame:
+def _table(thresholds: RejectionThresholds, power: float) -> pd.DataFrame:
     # A quantile's error is read from the order statistics two binomial errors to each side.
-    step = 2 * np.sqrt(power * (1 - power) / ends.shape[1])
+    step = 2 * np.sqrt(power * (1 - power) / len(thresholds.low))
     shares, rows = np.clip([power - step, power, power + step], 0, 1), []
     for term, sign, values in (
-        ("smallest_negative", -1, ends[0]),
-        ("smallest_positive", 1, ends[1]),
+        ("smallest_negative", -1, thresholds.low),
+        ("smallest_positive", 1, thresholds.high),
     ):
         below, middle, above = np.quantile(sign * values, shares, method="inverted_cdf")
         rows.append((term, sign * middle, (above - below) / 4 if above < np.inf else np.nan))
-    rows.append(("size", *(float(each[0]) for each in _rejections(ends, np.zeros(1)))))
+    rows.append(("size", *(float(each[0]) for each in _rejections(thresholds, np.zeros(1)))))
     return pd.DataFrame(rows, columns=["term", "estimate", "mc_error"])
 
 
-def _curve(ends: np.ndarray, given: np.ndarray | None, table: pd.DataFrame) -> pd.DataFrame:
+def _curve(
+    thresholds: RejectionThresholds, given: np.ndarray | None, table: pd.DataFrame
+) -> pd.DataFrame:
     farthest = np.abs(table["estimate"].to_numpy()[:2]).max()
     width = 1.6 * farthest if 0 < farthest < np.inf else 1
     grid = np.arange(-40, 41) / 40 * width if given is None else given
-    rate, error = _rejections(ends, grid)
+    rate, error = _rejections(thresholds, grid)
     return pd.DataFrame({"elasticity": grid, "rejection_rate": rate, "mc_error": error})

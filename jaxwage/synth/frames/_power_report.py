@@ -43,8 +43,8 @@ class PowerAnalysis(Report):
         ax, style = new_axes(ax), series_style(0)
         x, rate, error = self.curve.sort_values("elasticity").to_numpy().T
         ax.plot(x, rate, label="power, ±2 Monte Carlo errors", **style)
-        shade = {"color": style["color"], "alpha": 0.2, "linewidth": 0}
-        ax.fill_between(x, rate - 2 * error, rate + 2 * error, **shade)
+        band = {"color": style["color"], "alpha": 0.2, "linewidth": 0}
+        ax.fill_between(x, rate - 2 * error, rate + 2 * error, **band)
         smallest = self.estimates["estimate"].to_numpy()[:2]
         if np.isfinite(smallest).all():
             marks: dict[str, Any] = series_style(1, markers=True) | {"linestyle": "none"}

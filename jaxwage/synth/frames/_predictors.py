@@ -18,20 +18,29 @@ Predictors = Sequence[Any] | None
 _FORMS = ("mean", "annual", "each")
 
 
-class Entry(NamedTuple):
+class PredictorItem(NamedTuple):
     """One item of `predictors`: a column, and its two dates or a short form."""
 
     column: Hashable
     span: Any
 
 
-class Table(NamedTuple):
+class PredictorValues(NamedTuple):
     """An event's predictors for every unit of the panel."""
 
     labels: list[str]
     values: np.ndarray
     entries: np.ndarray
     """The item of `predictors` that each row comes from."""
+
+
+class _PredictorWindow(NamedTuple):
+    """One predictor: the mean of a column from one position among the dates to another."""
+
+    entry: int
+    column: Hashable
+    first: int
+    last: int
 
 
 def predictor_sets(
@@ -53,7 +62,7 @@ def predictor_sets(
     return sets
 
 
-def read_entries(predictors: Any) -> list[Entry]:
+def read_entries(predictors: Any) -> list[PredictorItem]:
     """The items of `predictors`, checked for form; none for `None`."""
     if predictors is None:
         return []
@@ -67,43 +76,45 @@ def read_entries(predictors: Any) -> list[Entry]:
     return [_read_entry(item) for item in predictors]
 
 
-def _read_entry(item: Any) -> Entry:
+def _read_entry(item: Any) -> PredictorItem:
     column, *span = item if isinstance(item, list | tuple) and item else (item,)
     if len(span) > 2 or column is None or not pd.api.types.is_hashable(column):
         raise InputError(f"The predictor {item!r} must be (column, first, last) or (column, form).")
     if len(span) == 2:
-        return Entry(column, tuple(span))
+        return PredictorItem(column, tuple(span))
     form = span[0] if span else "mean"
     check_choice(f"The form of the predictor {column!r}", form, _FORMS)
-    return Entry(column, form)
+    return PredictorItem(column, form)
 
 
-def columns_of(entries: Sequence[Entry]) -> dict[str, Hashable]:
+def columns_of(entries: Sequence[PredictorItem]) -> dict[str, Hashable]:
     """The entries' distinct columns, keyed as errors show them."""
     first = {entry.column: at for at, entry in reversed(list(enumerate(entries)))}
     return {f"predictors[{at}]": column for column, at in first.items()}
 
 
 @dataclass(frozen=True)
-class Recipe:
+class PredictorRecipe:
     """How to compute the predictors. With `relative`, dates are counted from each start."""
 
-    entries: Sequence[Entry]
+    entries: Sequence[PredictorItem]
     relative: bool
 
-    def table(self, panel: Panel, event: Event, units: np.ndarray) -> Table:
+    def table(self, panel: Panel, event: Event, units: np.ndarray) -> PredictorValues:
         """The predictors of one event. Each of `units` must have a value in each window."""
         rows = [
-            (at, entry.column, first, last)
+            _PredictorWindow(at, entry.column, first, last)
             for at, entry in enumerate(self.entries)
             for first, last in self.windows(entry, panel, event)
         ]
         check_limit("predictors", len(rows), MOST_PREDICTORS, "Use means over longer windows.")
-        values = [_mean(panel, event, units, *row[1:]) for row in rows]
-        labels = [self._label(panel, event, *row[1:]) for row in rows]
-        return Table(labels, np.array(values), np.array([row[0] for row in rows]))
+        values = [_mean(panel, event, units, row) for row in rows]
+        labels = [self._label(panel, event, row) for row in rows]
+        return PredictorValues(labels, np.array(values), np.array([row.entry for row in rows]))
 
-    def windows(self, entry: Entry, panel: Panel, event: Event) -> Iterator[tuple[int, int]]:
+    def windows(
+        self, entry: PredictorItem, panel: Panel, event: Event
+    ) -> Iterator[tuple[int, int]]:
         """The first and last position of each mean that an entry stands for."""
         first, stop = event.before.start, event.before.stop
         if isinstance(entry.span, str):
@@ -111,11 +122,12 @@ class Recipe:
             for end in reversed(range(stop, first, -width)):
                 yield max(end - width, first), end - 1
         elif self.relative:
-            yield _counted(entry, panel, event)
+            yield _relative_window(entry, panel, event)
         else:
             yield date_window(entry.span, panel, f"The predictor {entry.column!r}")
 
-    def _label(self, panel: Panel, event: Event, column: Hashable, first: int, last: int) -> str:
+    def _label(self, panel: Panel, event: Event, window: _PredictorWindow) -> str:
+        column, first, last = window.column, window.first, window.last
         ends = [at - event.start if self.relative else panel.dates[at] for at in (first, last)]
         return f"{column} {ends[0]}" + (f" to {ends[1]}" if last > first else "")
 
@@ -134,7 +146,7 @@ def date_window(span: Any, panel: Panel, subject: str) -> tuple[int, int]:
     return int(inside[0]), int(inside[-1])
 
 
-def _counted(entry: Entry, panel: Panel, event: Event) -> tuple[int, int]:
+def _relative_window(entry: PredictorItem, panel: Panel, event: Event) -> tuple[int, int]:
     first, last = entry.span
     subject = f"The predictor {(entry.column, first, last)!r}"
     if not all(isinstance(end, Integral) for end in entry.span) or not first <= last < 0:
@@ -150,9 +162,8 @@ def _counted(entry: Entry, panel: Panel, event: Event) -> tuple[int, int]:
     return max(event.start + first, 0), event.start + last
 
 
-def _mean(
-    panel: Panel, event: Event, units: np.ndarray, column: Hashable, first: int, last: int
-) -> np.ndarray:
+def _mean(panel: Panel, event: Event, units: np.ndarray, window: _PredictorWindow) -> np.ndarray:
+    column, first, last = window.column, window.first, window.last
     block = panel.columns[column][first : last + 1]
     count = (~np.isnan(block)).sum(0)
     if len(empty := units[count[units] == 0]):

@@ -13,7 +13,7 @@ from jaxwage.frames.dates import match_date
 from jaxwage.numerics.limits import check_draws
 from jaxwage.reports.report import Report
 from jaxwage.synth.frames import _geography, _path_figures, _pooled_figures, _robustness, _tables
-from jaxwage.synth.frames._study import Study
+from jaxwage.synth.frames._study import PooledFits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ class PooledSyntheticControls(Report):
     choice of `inference`; the others take the ranks as independent and uniform.
     """
 
-    _study: Study
+    _study: PooledFits
     _estimates: pd.DataFrame
     _remarks: Sequence[str]
     inference: str

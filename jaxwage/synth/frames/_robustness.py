@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxwage.errors import InputError, check_count, check_number
 from jaxwage.frames.options import several
-from jaxwage.synth.frames._study import Study
+from jaxwage.synth.frames._study import PooledFits
 
 
-def trim_events(study: Study, most: int | None) -> pd.DataFrame:
+def trim_events(study: PooledFits, most: int | None) -> pd.DataFrame:
     """Drop the worst fits one by one, and pool what is left after and before the start."""
     count = len(study.events)
     most = 2 * count // 5 if most is None else most
@@ -29,20 +29,20 @@ def trim_events(study: Study, most: int | None) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def trim_donors(study: Study, ratios: Any) -> pd.DataFrame:
+def trim_donors(study: PooledFits, ratios: Any) -> pd.DataFrame:
     """Keep the placebos whose error before the start is below a multiple of the treated unit's."""
     errors, rows = study.mspe(after=False), []
     for ratio in positive_numbers("ratios", ratios):
         limit = np.inf if ratio == np.inf else ratio * study.own(errors)[:, None]
         mask = study.donors & (errors < limit)
-        shape = spread(study.effects[mask])
+        shape = moments(study.effects[mask])
         row = {"ratio": ratio, "placebos": mask.sum(), "share": mask.sum() / study.donors.sum()}
         row |= {name: shape.get(name, np.nan) for name in ("min", "max", "std", "kurtosis")}
         rows.append(row | study.summary(study.effects, mask))
     return pd.DataFrame(rows)
 
 
-def spread(values: np.ndarray) -> dict[str, float]:
+def moments(values: np.ndarray) -> dict[str, float]:
     """Moments and extremes. The kurtosis of a normal law is 3."""
     if len(values) < 2:
         return {}
@@ -57,7 +57,7 @@ def spread(values: np.ndarray) -> dict[str, float]:
     }
 
 
-def by_window(study: Study, pre: Any, post: Any) -> pd.DataFrame:
+def by_window(study: PooledFits, pre: Any, post: Any) -> pd.DataFrame:
     """Pool the events whose windows are at least so long."""
     before, after, rises, units = np.array(
         [(event.pre, event.post, event.rise, event.treated) for event in study.events]
@@ -81,7 +81,7 @@ def by_window(study: Study, pre: Any, post: Any) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def event_time(study: Study, width: int | None) -> pd.DataFrame:
+def event_time(study: PooledFits, width: int | None) -> pd.DataFrame:
     """Pool the elasticities of each run of `width` periods, over the events that reach into it."""
     width = study.design.panel.per_year if width is None else width
     check_count("width", width)
@@ -97,7 +97,7 @@ def event_time(study: Study, width: int | None) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _rise_so_far(study: Study, covered: np.ndarray) -> dict[str, float]:
+def _rise_so_far(study: PooledFits, covered: np.ndarray) -> dict[str, float]:
     """The treated units' mean minimum in these periods, against the last before the start."""
     if study.minimum_wage is None:
         return {}

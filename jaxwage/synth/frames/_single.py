@@ -13,11 +13,16 @@ from jaxwage.frames.columns import Names, require
 from jaxwage.frames.dates import match_date, ordinals
 from jaxwage.frames.panel import Event, Panel, read_panel
 from jaxwage.synth._nested import check_effort
-from jaxwage.synth.frames._engine import Design, Fits, constant_predictors, fit_events
+from jaxwage.synth.frames._engine import (
+    ControlSpecification,
+    UnitFits,
+    constant_predictors,
+    fit_events,
+)
 from jaxwage.synth.frames._inference import mean_effects, rank
 from jaxwage.synth.frames._predictors import (
+    PredictorRecipe,
     Predictors,
-    Recipe,
     columns_of,
     date_window,
     read_entries,
@@ -71,9 +76,14 @@ def fit_synthetic_control(
     wide = read_panel(data, unit, time, {"outcome": outcome, **columns_of(entries)})
     event = _read_event(wide, treated, start, donors, fit_window)
     wide.check_donors(event, 2 if placebos else 1)
-    recipe, units = Recipe(entries, relative=False), event.units if placebos else event.units[:1]
+    recipe, units = (
+        PredictorRecipe(entries, relative=False),
+        event.units if placebos else event.units[:1],
+    )
     labels = recipe.table(wide, event, event.units).labels if entries else []
-    design = Design(wide, outcome, recipe, read_importance(predictor_weights, labels), effort, seed)
+    design = ControlSpecification(
+        wide, outcome, recipe, read_importance(predictor_weights, labels), effort, seed
+    )
     notes = [*wide.notes, *_skipped_dates(design, event), *_late_predictors(design, event)]
     fits = fit_events(design, [event], [units])[0]
     notes += constant_predictors([event], [fits]) + missing_outcomes(wide, outcome)
@@ -113,7 +123,7 @@ def _read_event(panel: Panel, treated: Any, start: Any, donors: Any, fit_window:
     return replace(event, pre=at - first, skipped=at - 1 - last)
 
 
-def _skipped_dates(design: Design, event: Event) -> list[str]:
+def _skipped_dates(design: ControlSpecification, event: Event) -> list[str]:
     """Uneven dates, such as survey years, can be fitted, but not counted off into years."""
     dates = design.panel.dates
     steps = np.diff(ordinals(dates))
@@ -127,7 +137,7 @@ def _skipped_dates(design: Design, event: Event) -> list[str]:
     return [warn(f"{gap}. The fit uses the dates that are there.")]
 
 
-def _late_predictors(design: Design, event: Event) -> list[str]:
+def _late_predictors(design: ControlSpecification, event: Event) -> list[str]:
     recipe = design.recipe
     late = [
         str(entry.column)
@@ -141,7 +151,7 @@ def _late_predictors(design: Design, event: Event) -> list[str]:
 
 
 def _report(
-    design: Design, event: Event, fits: Fits, level: float, notes: list[str]
+    design: ControlSpecification, event: Event, fits: UnitFits, level: float, notes: list[str]
 ) -> SyntheticControl:
     panel, fit, count = design.panel, fits.first, fits.synthetic.shape[1]
     names, dates = panel.units[event.units[:count]], panel.dates.rename("time")
@@ -178,11 +188,14 @@ def _report(
 
 def _scores(actual: np.ndarray, synthetic: np.ndarray, event: Event) -> dict[str, np.ndarray]:
     """Each unit's effects and errors. A relative effect needs a positive outcome."""
-    paths = actual[event.after].T, synthetic[event.after].T
+    actual_after, synthetic_after = actual[event.after].T, synthetic[event.after].T
     kinds = {"effect": "difference"}
-    if (paths[1].mean(1) > 0).all():
+    if (synthetic_after.mean(1) > 0).all():
         kinds["relative_effect"] = "relative"
-    scores = {name: mean_effects(*paths, 1, np.array(True), kind) for name, kind in kinds.items()}
+    scores = {
+        name: mean_effects(actual_after, synthetic_after, 1, np.array(True), kind)
+        for name, kind in kinds.items()
+    }
     pre, post = (
         ((actual - synthetic)[dates] ** 2).mean(0) for dates in (event.before, event.after)
     )
@@ -203,7 +216,7 @@ def _estimates(scores: dict[str, np.ndarray], level: float) -> pd.DataFrame:
 
 
 def _balance(
-    event: Event, fits: Fits, weights: pd.Series
+    event: Event, fits: UnitFits, weights: pd.Series
 ) -> tuple[pd.Series | None, pd.DataFrame | None]:
     if fits.table is None:
         return None, None

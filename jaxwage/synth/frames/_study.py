@@ -11,17 +11,25 @@ from jaxwage.errors import InputError, check_limit
 from jaxwage.frames.calls import key_from, raise_unless_ok
 from jaxwage.frames.panel import MOST_CELLS, Event
 from jaxwage.programs.host import in_float64, to_numpy
-from jaxwage.synth.frames._engine import Design, Fits, constant_predictors, fit_events
+from jaxwage.synth.frames._engine import (
+    ControlSpecification,
+    UnitFits,
+    constant_predictors,
+    fit_events,
+)
 from jaxwage.synth.frames._inference import mean_effects, pool
 
 INFERENCES = ("uniform", "discrete", "permutation", "mean")
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
-    """Arrays are events by units (by periods), with NaN for what an event does not fit."""
+class PooledFits:
+    """The actual and synthetic outcomes of every treated unit and placebo.
 
-    design: Design
+    Arrays are events by units (by periods), with NaN for what an event does not fit.
+    """
+
+    design: ControlSpecification
     events: Sequence[Event]
     minimum_wage: Hashable | None
     effect: str
@@ -103,7 +111,7 @@ class Study:
         raise_unless_ok(result, f"inference={inference!r}")
         return to_numpy(result)
 
-    def take(self, rows: np.ndarray) -> "Study":
+    def take(self, rows: np.ndarray) -> "PooledFits":
         """Some of the events."""
         arrays = {name: getattr(self, name)[rows] for name in ("actual", "synthetic", "weights")}
         return replace(self, events=[self.events[row] for row in rows], **arrays)
@@ -126,8 +134,12 @@ class Study:
 
 
 def run_study(
-    design: Design, events: list[Event], minimum_wage: Hashable | None, effect: str, level: float
-) -> tuple[Study, list[str]]:
+    design: ControlSpecification,
+    events: list[Event],
+    minimum_wage: Hashable | None,
+    effect: str,
+    level: float,
+) -> tuple[PooledFits, list[str]]:
     """Fit every treated unit and placebo; return the study and notes on it."""
     periods = np.arange(-max(e.pre for e in events), max(e.post for e in events))
     shape = len(events), len(design.panel.units), len(periods)
@@ -137,14 +149,14 @@ def run_study(
         _check_positive(design, event)
     fits = fit_events(design, events, [event.units for event in events])
     blanks = np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape[:2], np.nan)
-    study = Study(design, events, minimum_wage, effect, level, periods, *blanks)
+    study = PooledFits(design, events, minimum_wage, effect, level, periods, *blanks)
     for row, (event, fit) in enumerate(zip(events, fits, strict=True)):
         _place(study, row, event.units, fit)
         study.weights[row, event.donors] = fit.first.weights[: len(event.donors)]
     return study, constant_predictors(events, fits)
 
 
-def _place(study: Study, row: int, units: np.ndarray, fits: Fits) -> None:
+def _place(study: PooledFits, row: int, units: np.ndarray, fits: UnitFits) -> None:
     event, design = study.events[row], study.design
     first = -event.pre - study.periods[0]
     span = slice(first, first + event.pre + event.post)
@@ -152,7 +164,7 @@ def _place(study: Study, row: int, units: np.ndarray, fits: Fits) -> None:
     study.synthetic[row, units, span] = fits.synthetic[event.window].T
 
 
-def _check_positive(design: Design, event: Event) -> None:
+def _check_positive(design: ControlSpecification, event: Event) -> None:
     """A gap as a share of a mean near zero, or below it, would mean nothing."""
     panel = design.panel
     for dates in (event.before, event.after):

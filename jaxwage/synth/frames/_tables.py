@@ -6,8 +6,8 @@ import pandas as pd
 from jaxwage.frames.history import event_table
 from jaxwage.reports.progress import progress_bar
 from jaxwage.synth.frames._inference import rank
-from jaxwage.synth.frames._robustness import spread
-from jaxwage.synth.frames._study import INFERENCES, Study
+from jaxwage.synth.frames._robustness import moments
+from jaxwage.synth.frames._study import INFERENCES, PooledFits
 from jaxwage.synth.frames._uniformity import anderson_darling, kolmogorov_smirnov, shapiro_wilk
 
 _TERMS = ("mean", "median", "mean_rank", "hodges_lehmann")
@@ -24,12 +24,12 @@ def terms(summary: dict[str, float]) -> pd.DataFrame:
     """A row of pooled figures in the tidy form."""
     table = pd.DataFrame({"term": _TERMS, "estimate": [summary[term] for term in _TERMS]})
     table[_TEST] = np.nan
-    table.loc[2, "p_value"] = summary["p_value"]
-    table.loc[3, _TEST] = [summary[name] for name in _TEST]
+    table.loc[_TERMS.index("mean_rank"), "p_value"] = summary["p_value"]
+    table.loc[_TERMS.index("hodges_lehmann"), _TEST] = [summary[name] for name in _TEST]
     return table
 
 
-def estimates(study: Study, inference: str, draws: int) -> pd.DataFrame:
+def estimates(study: PooledFits, inference: str, draws: int) -> pd.DataFrame:
     """The tidy table under the chosen inference."""
     summary = study.summary(study.effects, study.donors)
     result = study.infer(inference, draws, study.design.seed)
@@ -37,11 +37,11 @@ def estimates(study: Study, inference: str, draws: int) -> pd.DataFrame:
     if inference != "mean":
         return terms(summary | test)
     table = terms(summary)
-    table.loc[0, _TEST] = list(test.values())
+    table.loc[_TERMS.index("mean"), _TEST] = list(test.values())
     return table
 
 
-def describe(study: Study, inference: str, draws: int) -> str:
+def describe(study: PooledFits, inference: str, draws: int) -> str:
     """The report's line on the method."""
     entries = len(study.design.recipe.entries)
     return (
@@ -51,7 +51,7 @@ def describe(study: Study, inference: str, draws: int) -> str:
     )
 
 
-def events(study: Study, level: float) -> pd.DataFrame:
+def events(study: PooledFits, level: float) -> pd.DataFrame:
     """One row an event."""
     own = study.own(study.effects)
     return event_table(study.design.panel, list(study.events)).assign(
@@ -62,7 +62,7 @@ def events(study: Study, level: float) -> pd.DataFrame:
     )
 
 
-def placebos(study: Study) -> pd.DataFrame:
+def placebos(study: PooledFits) -> pd.DataFrame:
     """One row an event and donor."""
     panel, (rows, donors) = study.design.panel, np.nonzero(study.donors)
     names = event_table(panel, list(study.events)).loc[rows, ["unit", "start"]]
@@ -75,7 +75,7 @@ def placebos(study: Study) -> pd.DataFrame:
     )
 
 
-def path(study: Study, row: int) -> pd.DataFrame:
+def path(study: PooledFits, row: int) -> pd.DataFrame:
     """One event's outcomes by date."""
     event = study.events[row]
     actual, synthetic = (paths[row, event.treated] for paths in (study.actual, study.synthetic))
@@ -83,15 +83,16 @@ def path(study: Study, row: int) -> pd.DataFrame:
     return table.dropna().set_axis(study.design.panel.dates[event.window].rename("time"))
 
 
-def compare_inference(study: Study, draws: int, seed: int) -> pd.DataFrame:
+def compare_inference(study: PooledFits, draws: int, seed: int) -> pd.DataFrame:
     """A row for each method. The rejection rate is that of the uniform test under each null."""
     rows = []
     with progress_bar(len(INFERENCES), "Methods of inference") as bar:
         for inference in INFERENCES:
             result = study.infer(inference, draws, seed)
             rate = getattr(result, "uniform_rejection_rate", 1 - study.level)
+            term = "mean" if inference == "mean" else "hodges_lehmann"
             rows.append(
-                {"inference": inference, "term": _TERMS[0 if inference == "mean" else 3]}
+                {"inference": inference, "term": term}
                 | {name: float(getattr(result, name)) for name in ("estimate", *_TEST)}
                 | dict(zip(("critical_low", "critical_high"), result.critical_values, strict=True))
                 | {"uniform_rejection_rate": np.nan if inference == "mean" else float(rate)}
@@ -100,7 +101,7 @@ def compare_inference(study: Study, draws: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def null_ranks(study: Study) -> dict[str, np.ndarray]:
+def null_ranks(study: PooledFits) -> dict[str, np.ndarray]:
     """The events' ranks once a zero effect, or the mean effect, is taken off."""
     own = study.own(study.effects)
     nulls = {"zero": 0, "constant": own.mean()}
@@ -110,7 +111,7 @@ def null_ranks(study: Study) -> dict[str, np.ndarray]:
     }
 
 
-def rank_tests(study: Study) -> pd.DataFrame:
+def rank_tests(study: PooledFits) -> pd.DataFrame:
     """Both tests of uniform ranks, under both nulls."""
     tests = {"kolmogorov_smirnov": kolmogorov_smirnov, "anderson_darling": anderson_darling}
     rows = [
@@ -121,8 +122,8 @@ def rank_tests(study: Study) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["effect", "test", "statistic", "p_value"])
 
 
-def placebo_summary(study: Study) -> pd.Series:
+def placebo_summary(study: PooledFits) -> pd.Series:
     """The shape of all placebo elasticities together."""
     values = study.effects[study.donors]
     normality = dict(zip(("shapiro_wilk", "p_value"), shapiro_wilk(values), strict=True))
-    return pd.Series({"placebos": len(values), **spread(values), **normality})
+    return pd.Series({"placebos": len(values), **moments(values), **normality})

@@ -13,7 +13,7 @@ _UPPER = (-130.2137, 745.2337, -1705.091, 1950.646, -1116.360, 255.7844)
 
 
 def kolmogorov_smirnov(ranks: np.ndarray) -> tuple[float, float]:
-    """The largest distance from the uniform law, and its exact p-value."""
+    """D = sup_x |H(x) - x| for the ranks' distribution function H, and its exact p-value."""
     from scipy.stats import kstwo  # a second to import, and seldom needed
 
     steps = np.arange(len(ranks) + 1) / len(ranks)
@@ -22,7 +22,10 @@ def kolmogorov_smirnov(ranks: np.ndarray) -> tuple[float, float]:
 
 
 def anderson_darling(ranks: np.ndarray) -> tuple[float, float]:
-    """The statistic that weighs the tails more, and its p-value."""
+    """A^2 and its p-value, for the E sorted ranks p_1, ..., p_E.
+
+    A^2 = -E - sum_e (2e - 1) (log(p_e) + log(1 - p_{E+1-e})) / E.
+    """
     ordered, count = np.sort(ranks), len(ranks)
     logs = np.log(ordered) + np.log1p(-ordered[::-1])
     statistic = float(-count - np.arange(1, 2 * count, 2) @ logs / count)
