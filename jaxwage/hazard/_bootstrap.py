@@ -97,7 +97,8 @@ def refits(
         solution = maximise(
             resampled, start, tolerance=_TOLERANCE, expected=None, floors=optimum.floors
         )
-        lost = (flat_directions(likelihood.cells, solution)[1] & optimum.kept[None]).any(axis=1)
+        _, involved = flat_directions(likelihood.cells, solution)
+        lost = (involved & optimum.kept[None]).any(axis=1)
         usable = solution.converged & fitted.identified & ~lost
         return jnp.where(usable, solution.parameters, jnp.nan)
 

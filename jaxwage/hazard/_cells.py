@@ -1,8 +1,22 @@
-"""Products with the design matrix, which is never formed.
+r"""Products with the design matrix $X$, which is never formed.
 
-Every column but the bins' is a feature of the group times a pattern over the bins: a segment, the
-wage level or a dummy. So a product is one scan over the bins, which keeps a few sums for each
-group in the cache, and one matrix product over the groups.
+A cell is a bin $b$ of a group $g$, and a row of $X$; `Design` gives the model. Beside the bins' own
+dummies, every column is a feature $f_j(g)$ of the group times a pattern $p_j(b, g)$ over the bins:
+
+| Columns | Feature | Pattern |
+|---|---|---|
+| Covariates | `covariates` | 1 in the bins of one segment |
+| Wage interactions | `slopes` | The bin's upper edge |
+| Effects | `modifiers`: 1, or a band interaction | A dummy, which is one bit of `flags` |
+
+With the bins' coefficients $\gamma$, and a value $v_{bg}$ in each cell, the two products are
+
+$$(X\theta)_{bg} = \gamma_b + \sum_j p_j(b, g) f_j(g) \theta_j, \qquad
+  (X'v)_j = \sum_g f_j(g) \sum_b p_j(b, g) v_{bg}.$$
+
+Many columns share a pattern. So `predictor` adds up $f_j(g) \theta_j$ once for each pattern, and
+$X'v$ is one scan over the bins, which keeps the inner sum of each pattern and group in the cache,
+and then one matrix product over the groups.
 """
 
 from collections.abc import Callable
@@ -21,11 +35,19 @@ from jaxwage.hazard._design import Design, cell_flags
 CellFunction = Callable[..., tuple[Float[Array, " group"], Any]]
 
 
-class Sums(NamedTuple):
-    """Each group's sums over the bins, of some value times each pattern."""
+class BinPatterns(NamedTuple):
+    """The segment, the upper edge and the groups' dummies: of every bin, or in a scan of one."""
+
+    segment: Int[Array, "*bin"]
+    edge: Float[Array, "*bin"]
+    flags: UInt[Array, "*bin group"]
+
+
+class PatternSums(NamedTuple):
+    r"""$\sum_b p(b, g) v_{bg}$ for each pattern $p$ and group $g$."""
 
     segments: Float[Array, "segment group"]
-    level: Float[Array, " group"]
+    edge: Float[Array, " group"]
     dummies: Float[Array, "dummy group"]
 
 
@@ -77,20 +99,23 @@ class Cells(eqx.Module):
         return dummy, modifier
 
     @property
-    def by_bin(self) -> tuple[Array, Array, Array]:
-        """What a scan over the bins reads: each one's segment, wage level and dummies."""
+    def patterns(self) -> BinPatterns:
+        """What a scan over the bins reads."""
         grid = self.design.grid
-        return jnp.asarray(grid._segment), jnp.asarray(grid.edges), self.flags
+        return BinPatterns(jnp.asarray(grid._segment), jnp.asarray(grid.edges), self.flags)
 
-    def magnitudes(self) -> Float[Array, " coefficient"]:
+    def column_bounds(self) -> Float[Array, " coefficient"]:
         """A bound on each column, which turns a step into a change of the linear predictor."""
         grid = self.design.grid
         x, z, m = (abs(f).max(axis=1) for f in (self.covariates, self.slopes, self.modifiers))
-        parts = [x[self.covariate_index[1]], z * float(grid.edges[-1]), m[self.effect_index[1]]]
+        (_, column), (_, modifier) = self.covariate_index, self.effect_index
+        parts = [x[column], z * float(grid.edges[-1]), m[modifier]]
         return jnp.concatenate([jnp.ones(grid.size), *parts])
 
-    def predictor(self, parameters: Float[Array, " coefficient"]) -> Callable[..., Array]:
-        """The function from a bin's baseline and `by_bin` entries to its linear predictor."""
+    def predictor(
+        self, parameters: Float[Array, " coefficient"]
+    ) -> Callable[[Array, BinPatterns], Array]:
+        """The function from a bin's baseline and patterns to its linear predictor."""
         terms = self.design.terms
         alpha, delta, beta = (
             parameters[part.start : part.stop]
@@ -102,44 +127,46 @@ class Cells(eqx.Module):
         shape = (self.design._dummies, len(self.modifiers))
         effect = jnp.zeros(shape).at[self.effect_index].set(beta) @ self.modifiers
 
-        def of_bin(baseline: Array, segment: Array, level: Array, flags: Array) -> Array:
-            eta = baseline + shift[segment] + level * slope
+        def of_bin(baseline: Array, pattern: BinPatterns) -> Array:
+            eta = baseline + shift[pattern.segment] + pattern.edge * slope
             for j in range(len(effect)):
-                eta += jnp.where((flags >> j) & 1 == 1, effect[j], 0)
+                eta += jnp.where((pattern.flags >> j) & 1 == 1, effect[j], 0)
             return eta
 
         return of_bin
 
-    def no_sums(self) -> Sums:
+    def zero_sums(self) -> PatternSums:
         """The sums before the first bin."""
         groups = self.groups
         segments = jnp.zeros((len(self.design.grid._stops), groups))
-        return Sums(segments, jnp.zeros(groups), jnp.zeros((self.design._dummies, groups)))
+        return PatternSums(segments, jnp.zeros(groups), jnp.zeros((self.design._dummies, groups)))
 
-    def sweep(
-        self, parameters: Float[Array, " coefficient"], function: CellFunction, *data: Array
-    ) -> tuple[Sums, Any]:
+    def scan_bins(
+        self, parameters: Float[Array, " coefficient"], function: CellFunction, *data: Any
+    ) -> tuple[PatternSums, Any]:
         """Apply `function(eta, *rows of data)` bin by bin, and add up its values."""
         predictor = self.predictor(parameters)
 
-        def step(sums: Sums, inputs: Any) -> tuple[Sums, Any]:
+        def step(sums: PatternSums, inputs: Any) -> tuple[PatternSums, Any]:
             baseline, pattern, rows = inputs
-            values, output = function(predictor(baseline, *pattern), *rows)
-            return accumulate(sums, values, *pattern), output
+            values, output = function(predictor(baseline, pattern), *rows)
+            return accumulate(sums, values, pattern), output
 
         baseline = parameters[: self.design.grid.size]
-        return jax.lax.scan(step, self.no_sums(), (baseline, self.by_bin, data))
+        return jax.lax.scan(step, self.zero_sums(), (baseline, self.patterns, data))
 
-    def total(self, bins: Float[Array, " bin"], sums: Sums) -> Float[Array, " coefficient"]:
-        """The transposed design times the values, from their totals by bin and their sums."""
+    def transposed_product(
+        self, bins: Float[Array, " bin"], sums: PatternSums
+    ) -> Float[Array, " coefficient"]:
+        """$X'v$, from the totals of $v$ by bin and its sums by pattern."""
         covariates = (self.covariates @ sums.segments.T).T[self.covariate_index]
         effects = (sums.dummies @ self.modifiers.T)[self.effect_index]
-        return jnp.concatenate([bins, covariates, self.slopes @ sums.level, effects])
+        return jnp.concatenate([bins, covariates, self.slopes @ sums.edge, effects])
 
-    def total_by(
-        self, cluster: Int[Array, " group"], bins: Float[Array, "bin cluster"], sums: Sums
+    def transposed_product_by(
+        self, cluster: Int[Array, " group"], bins: Float[Array, "bin cluster"], sums: PatternSums
     ) -> Float[Array, "cluster coefficient"]:
-        """As `total`, within each cluster."""
+        """As `transposed_product`, within each cluster."""
 
         def within(matrix: Array, values: Array) -> Array:
             return jax.ops.segment_sum(_finite(matrix) * values[:, None], cluster, bins.shape[1])
@@ -149,7 +176,7 @@ class Cells(eqx.Module):
             within(design.covariates[:, np.array(columns, dtype=int)], values)
             for columns, values in zip(design.segment_columns, sums.segments, strict=True)
         ]
-        slopes = within(design.wage_interactions, sums.level)
+        slopes = within(design.wage_interactions, sums.edge)
         effects = (sums.dummies[dummy] * self.modifiers[modifier]).T
         effects = jax.ops.segment_sum(effects, cluster, bins.shape[1])
         return jnp.hstack([bins.T, *covariates, slopes, effects])
@@ -171,12 +198,13 @@ def where_set(flags: Array, masks: list[int], values: Array) -> Float[Array, "ma
     return jnp.where(flags[None] & bits == bits, values[None], 0)
 
 
-def accumulate(sums: Sums, values: Array, segment: Array, level: Array, flags: Array) -> Sums:
+def accumulate(sums: PatternSums, values: Array, pattern: BinPatterns) -> PatternSums:
     """Add one bin's values to the sums."""
+    segment, edge, flags = pattern
     running = jax.lax.dynamic_index_in_dim(sums.segments, segment) + values[None]
-    return Sums(
+    return PatternSums(
         jax.lax.dynamic_update_index_in_dim(sums.segments, running, segment, 0),
-        sums.level + level * values,
+        sums.edge + edge * values,
         sums.dummies + where_set(flags, single_bits(len(sums.dummies)), values),
     )
 
@@ -184,4 +212,4 @@ def accumulate(sums: Sums, values: Array, segment: Array, level: Array, flags: A
 def linear_predictor(cells: Cells, parameters: Array) -> Float[Array, "bin group"]:
     """The design times the parameters."""
     baseline = parameters[: cells.design.grid.size]
-    return jax.vmap(cells.predictor(parameters))(baseline, *cells.by_bin)
+    return jax.vmap(cells.predictor(parameters))(baseline, cells.patterns)

@@ -27,6 +27,8 @@ class Counts(eqx.Module):
 
 
 def _sums_from_above(leaving: Float[Array, "bin group"]) -> Float[Array, "bin group"]:
+    r"""The risk sets $r_b = \sum_{k \ge b} l_k$, where $l_k$ are last at risk in bin $k$."""
+
     # On a CPU this scan is several times as fast as `cumsum`.
     def add(above: Array, row: Array) -> tuple[Array, Array]:
         return above + row, above + row
@@ -107,13 +109,14 @@ def count_events(
 
 @eqx.filter_jit
 def _count(grid: Grid, wages: Array, group: Array, groups: int, given: dict[str, Array]) -> Counts:
-    each, number, prices = (given.get(name, 1.0) for name in ("weights", "counts", "deflator"))
+    weight, number, prices = (given.get(name, 1.0) for name in ("weights", "counts", "deflator"))
     top, group = given.get("top_code", jnp.inf), group.astype(jnp.int32)
-    mass = jnp.broadcast_to(each * number, wages.shape)
+    mass = jnp.broadcast_to(weight * number, wages.shape)
     usable = jnp.isfinite(wages + mass + prices) & (wages >= 0) & (prices > 0) & (top > 0)
-    usable &= (each > 0) & (number > 0) & (group >= 0) & (group < groups)
+    usable &= (weight > 0) & (number > 0) & (group >= 0) & (group < groups)
 
-    # Rows `size + 1` and up of the table hold those censored after each bin.
+    # One table holds all workers. Row `b` is an event in bin `b`, and row `size + 1 + b` is
+    # censoring after it. Row `size` takes those who are never at risk, and the unusable.
     own, cut = find_bin(grid, real_cents(wages, prices)), find_bin(grid, real_cents(top, prices))
     row = jnp.where(own < cut, own, grid.size + cut)
     cell = jnp.where(usable, row * groups + group, grid.size * groups)
@@ -122,5 +125,6 @@ def _count(grid: Grid, wages: Array, group: Array, groups: int, given: dict[str,
         table = jax.ops.segment_sum(values, cell, (2 * grid.size + 1) * groups).reshape(-1, groups)
         return table[: grid.size], _sums_from_above(table[: grid.size] + table[grid.size + 1 :])
 
-    squared = tabulate(mass * each)[1] if "weights" in given else None
-    return Counts(*tabulate(mass), squared, (usable | (mass == 0)).all())
+    _, squared = tabulate(mass * weight) if "weights" in given else (None, None)
+    events, at_risk = tabulate(mass)
+    return Counts(events, at_risk, squared, (usable | (mass == 0)).all())

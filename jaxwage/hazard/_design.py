@@ -201,6 +201,7 @@ def usable_groups(design: Design) -> Bool[Array, " group"]:
 
 
 def _holds_whole_amount(design: Design) -> Bool[Array, "bin group"]:
+    """Whether some whole nominal amount, deflated and rounded to the cent, lies in the bin."""
     edges = jnp.asarray((0, *design.grid._cents), dtype=float)[:, None]
     prices = design.deflator[None]
     # The highest whole nominal amount at or below each edge; rounding decides a tie.

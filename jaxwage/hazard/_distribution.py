@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Real
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from jaxwage.errors import InputError
 from jaxwage.hazard._cells import Cells, linear_predictor
@@ -66,6 +66,34 @@ class Counterfactual(Result):
     remedies: ClassVar[Mapping[Status, str]] = Distribution.remedies
 
 
+class _Statistics(NamedTuple):
+    """One array for each curve of a `Distribution`: values, derivatives, or where it is known."""
+
+    cdf: Array
+    probability: Array
+    density: Array
+    hazard: Array
+    quantiles: Array
+
+
+class _WagePoints(NamedTuple):
+    """Where a distribution is read, and for which mix of groups.
+
+    Attributes:
+        shares: The groups' shares of the workers.
+        points: The wages, or the distances from the minimum.
+        widths: Each point less the one before; the first is measured from a wage of zero.
+        below: The number of each group's bins at or below each point.
+        inside: Whether the point lies within the edges for every group with a share.
+    """
+
+    shares: Float[Array, " group"]
+    points: Float[Array, " point"]
+    widths: Float[Array, " point"]
+    below: Int[Array, "point group"]
+    inside: Bool[Array, " point"]
+
+
 def cell_hazards(
     design: Design, coefficients: Real[ArrayLike, " coefficient"]
 ) -> Float[Array, "bin group"]:
@@ -82,25 +110,32 @@ def _cell_hazards(design: Design, coefficients: Array) -> Array:
     return jnp.where(usable_groups(design)[None], hazards, jnp.nan)
 
 
-def _curves(cdf: Array, points: Array, widths: Array, levels: Array) -> tuple[Array, ...]:
+def _curves(cdf: Array, points: Array, widths: Array, levels: Array) -> _Statistics:
+    r"""Every curve, from the distribution function $F_i$ at the points $y_i$.
+
+    With $p_i = F_i - F_{i-1}$ and the widths $\Delta_i$, the density is $p_i / \Delta_i$ and the
+    hazard $p_i / (1 - F_{i-1})$. The quantile of level $\tau$ is
+    $y_i - (F_i - \tau) \Delta_i / p_i$, at the first $i$ with $F_i \ge \tau$.
+    """
     before = jnp.append(0, cdf[:-1])
     probability, left = cdf - before, 1 - before
     hazard = jnp.where(left > 1e-12, probability / jnp.maximum(left, 1e-12), 1)
     upper = jnp.clip((cdf[None] < levels[:, None]).sum(axis=1), 0, len(cdf) - 1)
     excess = (cdf[upper] - levels) / jnp.maximum(probability[upper], 1e-100)
-    return cdf, probability, probability / widths, hazard, points[upper] - excess * widths[upper]
+    density, quantiles = probability / widths, points[upper] - excess * widths[upper]
+    return _Statistics(cdf, probability, density, hazard, quantiles)
 
 
-def _known(mixed: Mixture, levels: Array) -> tuple[Array, ...]:
+def _known(mixed: Mixture, levels: Array) -> _Statistics:
     """Where each of the curves has a value."""
     cdf, known = mixed.cdf, mixed.determined
     step = known & jnp.append(True, known[:-1])
     crossed = (cdf[None, :-1] < levels[:, None]) & (cdf[None, 1:] >= levels[:, None])
-    return known, step, step, step, (crossed & step[None, 1:]).any(axis=1)
+    quantiles = (crossed & step[None, 1:]).any(axis=1)
+    return _Statistics(cdf=known, probability=step, density=step, hazard=step, quantiles=quantiles)
 
 
-def _points(design: Design, weights: Array, distances: tuple[int, ...] | None) -> tuple[Array, ...]:
-    """The groups' shares, the points, their widths, the bins below each, and which are inside."""
+def _points(design: Design, weights: Array, distances: tuple[int, ...] | None) -> _WagePoints:
     grid = design.grid
     if distances is None:
         # The barrier stops the compiler from folding tables of bins by groups.
@@ -113,7 +148,7 @@ def _points(design: Design, weights: Array, distances: tuple[int, ...] | None) -
     shares, cents = weights / weights.sum(), points[:, None] + origin[None]
     inside = ((cents >= grid._cents[0]) & (cents <= grid._cents[-1])) | (shares == 0)[None]
     widths = jnp.diff(points / 100, prepend=-(shares @ origin)[None] / 100)
-    return shares, points / 100, widths, find_bin(grid, cents + 1), inside.all(axis=1)
+    return _WagePoints(shares, points / 100, widths, find_bin(grid, cents + 1), inside.all(axis=1))
 
 
 @eqx.filter_jit
@@ -124,24 +159,28 @@ def _distributions(
     levels: Array,
     distances: tuple[int, ...] | None,
 ) -> list[Distribution]:
-    """The distribution under each design and, if there are two, their difference."""
+    """The distribution under each design and, if there are two, their difference.
+
+    A value with the derivative $J$ in the coefficients has the variance $JVJ'$, where $V$ is their
+    covariance. The chain rule takes $J$ from the derivative of $F$, which `mixture` gives.
+    """
     shares, points, widths, below, inside = _points(designs[0], weights, distances)
     usable = jnp.stack([usable_groups(design) | (weights == 0) for design in designs])
     valid = usable.all() & (shares >= 0).all() & (weights >= 0).all()
     actual = Cells(designs[0])
 
-    def under(minimums: tuple[Array, Array]) -> tuple[tuple[Array, ...], ...]:
+    def under(minimums: tuple[Array, Array]) -> tuple[_Statistics, _Statistics, _Statistics]:
         design = eqx.tree_at(lambda d: (d.minimum_wage, d.coming_minimum), designs[0], minimums)
         mixed = mixture(Cells(design), actual, fitted._optimum, shares, below)
         values, along = jax.linearize(lambda cdf: _curves(cdf, points, widths, levels), mixed.cdf)
         known = _known(mixed._replace(determined=mixed.determined & inside), levels)
         return values, jax.vmap(along, 1, 1)(mixed.jacobian), known
 
-    def finish(values: tuple, jacobians: tuple, known: tuple) -> Distribution:
+    def finish(values: _Statistics, jacobians: _Statistics, known: _Statistics) -> Distribution:
         status = first_failure(
             (~valid, Status.INVALID_INPUT),
-            (~known[0].all(), Status.DEGENERATE),
-            (~known[-1].all(), Status.INFEASIBLE),
+            (~known.cdf.all(), Status.DEGENERATE),
+            (~known.quantiles.all(), Status.INFEASIBLE),
         )
         value, jacobian, shown = map(jnp.concatenate, (values, jacobians, known))
         variance = jnp.maximum((jacobian @ fitted._optimum.covariance * jacobian).sum(axis=1), 0)
@@ -149,8 +188,7 @@ def _distributions(
             (shown & valid & fitted.ok)[None], jnp.stack([value, variance**0.5]), jnp.nan
         )
         parts = jnp.split(both, [k * len(points) for k in range(1, 5)], axis=1)
-        names = ("cdf", "probability", "density", "hazard", "quantiles")
-        curves = {name: Curve(*part) for name, part in zip(names, parts, strict=True)}
+        curves = {name: Curve(*part) for name, part in zip(_Statistics._fields, parts, strict=True)}
         status = jnp.where(fitted.ok, status, fitted.status)
         return Distribution(status=status, points=points, **curves)
 

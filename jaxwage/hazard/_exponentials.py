@@ -27,14 +27,23 @@ def _polynomial(coefficients: list[float], x: Array) -> Array:
 
 @jax.custom_jvp
 def exp(x: Array) -> Array:
-    """The exponential, for $|x| \\le 700$."""
+    r"""The exponential, for $|x| \le 700$.
+
+    $e^x = 2^k e^r$, with $k$ the whole number nearest to $x / \log 2$ and $r = x - k \log 2$. The
+    power of two is written straight into a float's exponent bits. For $|r| \le \log(2) / 2$,
+    Padé's approximant of order (6, 6) gives $e^r = (E + O) / (E - O)$ to rounding error, with
+    $E = 1 + 5r^2/44 + r^4/792 + r^6/665280$ and $O = r/2 + r^3/66 + r^5/15840$.
+    """
     power = jnp.floor(x * (1 / math.log(2)) + 0.5)
-    rest = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
+    remainder = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
     # Adding 2^52 leaves the biased exponent in the lowest bits.
     bits = jax.lax.bitcast_convert_type(power + (2.0**52 + 1023), jnp.int64)
     scale = jax.lax.bitcast_convert_type(bits << 52, jnp.float64)
-    even, odd = _polynomial(_PADE_EVEN, rest * rest), rest * _polynomial(_PADE_ODD, rest * rest)
-    # XLA stores a quotient, where it would compute a cheaper result again for each of its uses.
+    even, odd = (
+        _polynomial(_PADE_EVEN, remainder * remainder),
+        remainder * _polynomial(_PADE_ODD, remainder * remainder),
+    )
+    # Divide last: XLA stores a quotient, but computes a product again for each of its uses.
     return scale * (even + odd) / (even - odd)
 
 
@@ -42,7 +51,10 @@ exp.defjvps(lambda tangent, value, _: tangent * value)
 
 
 def probabilities(mu: Array) -> tuple[Array, Array]:
-    """$1 - e^{-\\mu}$ and $e^{-\\mu}$, each to full relative precision."""
+    r"""The hazard $1 - e^{-\mu}$ and the survival $e^{-\mu}$, each to full relative precision.
+
+    Below 0.1 the subtraction loses digits, so the hazard is $\mu \sum_{k=0}^9 (-\mu)^k / (k + 1)!$.
+    """
     survival = jnp.exp(-mu)
     series = mu * _polynomial(_SERIES, jnp.minimum(mu, _SERIES_BELOW))
     return jnp.where(mu < _SERIES_BELOW, series, 1 - survival), survival

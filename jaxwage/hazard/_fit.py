@@ -15,7 +15,7 @@ from jaxwage.hazard._counts import Counts
 from jaxwage.hazard._design import Design, by_group, usable_groups
 from jaxwage.hazard._identify import identify
 from jaxwage.hazard._likelihood import Likelihood
-from jaxwage.hazard._solve import Solution, maximise
+from jaxwage.hazard._solve import HazardSolution, maximise
 from jaxwage.hazard._student import f_tail, interval
 from jaxwage.hazard._whiten import whiten
 from jaxwage.numerics.checks import require_float64
@@ -25,7 +25,20 @@ _TOLERANCE = 1e-8
 
 
 class Optimum(NamedTuple):
-    """What bootstraps and predictions need of a fit. Nothing here is masked."""
+    """What bootstraps and predictions need of a fit. Nothing here is masked.
+
+    Attributes:
+        parameters: The coefficients, with those that have no estimate where they were held.
+        covariance: Their covariance.
+        factor: $W$, such that $WW'$ is the inverse information among the `kept` columns.
+        floors: The pivots at or below which a refit holds a column.
+        kept: The columns that the solver did not hold.
+        flat: A mix of all directions in which the likelihood is flat.
+        weights: The groups' weights in the likelihood, scaled so that the workers weigh one in all.
+        cluster: Each group's cluster.
+        occupied: The clusters that hold data.
+        scores: Each cluster's score, times $W$.
+    """
 
     parameters: Float[Array, " coefficient"]
     covariance: Float[Array, "coefficient coefficient"]
@@ -127,35 +140,42 @@ def _start(likelihood: Likelihood) -> tuple[Float[Array, " coefficient"], Bool[A
 
 
 @eqx.filter_custom_jvp
-def _solve(likelihood: Likelihood, start: Array, expected: Array) -> Solution:
+def _solve(likelihood: Likelihood, start: Array, expected: Array) -> HazardSolution:
     return maximise(likelihood, start, tolerance=_TOLERANCE, expected=expected)
 
 
 @_solve.def_jvp
-def _solve_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
-    """Differentiate one Newton step from the optimum, which has the optimum's derivative."""
+def _solve_jvp(primals: Any, tangents: Any) -> tuple[HazardSolution, HazardSolution]:
+    r"""Differentiate one Newton step from the optimum, which has the optimum's derivative.
+
+    The gradient $g$ is zero at the optimum, so $d\theta = -H^{-1} dg$, with the observed $H$.
+    """
     likelihood, _, expected = primals
     solution = _solve(*primals)
     bins, floors = likelihood.cells.design.grid.size, jnp.where(solution.whitening.kept, 0, jnp.inf)
     factor = whiten(likelihood.information(solution.parameters, False), floors, bins).factor
 
-    def stepped(likelihood: Likelihood) -> Solution:
+    def stepped(likelihood: Likelihood) -> HazardSolution:
         loss, gradient = likelihood.loss(solution.parameters)
         parameters = solution.parameters - factor @ (gradient @ factor)
         matrix = likelihood.information(parameters, expected)
         whitening = whiten(matrix, floors, bins)
         return solution._replace(parameters=parameters, loss=loss, whitening=whitening)
 
-    return solution, eqx.filter_jvp(stepped, (likelihood,), (tangents[0],))[1]
+    likelihood_tangent, *_ = tangents
+    _, solution_tangent = eqx.filter_jvp(stepped, (likelihood,), (likelihood_tangent,))
+    return solution, solution_tangent
 
 
-def _unclustered(likelihood: Likelihood, counts: Counts, solution: Solution, mass: Array) -> Array:
+def _unclustered(
+    likelihood: Likelihood, counts: Counts, solution: HazardSolution, total_weight: Array
+) -> Array:
     factor = solution.whitening.factor
     bread = factor @ factor.T
     if counts.at_risk_squared is None:
-        return bread / mass
+        return bread / total_weight
     squared = eqx.tree_at(lambda each: each.at_risk, likelihood, counts.at_risk_squared)
-    return bread @ squared.information(solution.parameters, True) @ bread / mass
+    return bread @ squared.information(solution.parameters, True) @ bread / total_weight
 
 
 def fit(
@@ -197,8 +217,8 @@ def _fit(
 ) -> Fit:
     likelihood = likelihood_of(design, counts, times)
     size = times * likelihood.at_risk.max(axis=0)
-    mass = size.sum()
-    likelihood = likelihood.reweighted(1 / mass)
+    total_weight = size.sum()
+    likelihood = likelihood.reweighted(1 / total_weight)
     start, valid = _start(likelihood)
     usable = usable_groups(design) & (cluster >= 0) & (cluster < max(clusters, 1))
     valid &= counts.valid & ((times >= 0) & (usable | (size == 0))).all()
@@ -208,13 +228,13 @@ def _fit(
     factor = solution.whitening.factor
     occupied = jax.ops.segment_sum(size, cluster, clusters) > 0
     if clusters:
-        freedom = occupied.sum(dtype=mass.dtype) - 1
+        freedom = occupied.sum(dtype=total_weight.dtype) - 1
         scores = likelihood.cluster_scores(solution.parameters, cluster, clusters) @ factor
         influence = scores @ factor.T
         covariance = influence.T @ influence * (1 + 1 / freedom)
     else:
-        freedom, scores = jnp.full_like(mass, jnp.inf), jnp.zeros((0, design.size))
-        covariance = _unclustered(likelihood, counts, solution, mass)
+        freedom, scores = jnp.full_like(total_weight, jnp.inf), jnp.zeros((0, design.size))
+        covariance = _unclustered(likelihood, counts, solution, total_weight)
 
     status = first_failure(
         (~valid, Status.INVALID_INPUT),
@@ -224,19 +244,27 @@ def _fit(
     found = identify(likelihood.cells, solution)
     shown = (status == Status.OK) & ~(found.empty | found.collinear | found.unbounded)
     variances = jnp.where(shown, jnp.diagonal(covariance), 1)
-    state = (solution.floors, solution.whitening.kept, found.flat, likelihood.weights)
     return Fit(
         status=status,
         coefficients=jnp.where(shown, solution.parameters, jnp.nan),
         std_error=jnp.where(shown, jnp.sqrt(variances), jnp.nan),
         covariance=jnp.where(shown[:, None] & shown[None], covariance, jnp.nan),
-        log_likelihood=jnp.where(status == Status.OK, -solution.loss * mass, jnp.nan),
+        log_likelihood=jnp.where(status == Status.OK, -solution.loss * total_weight, jnp.nan),
         degrees_of_freedom=freedom,
         empty=found.empty,
         collinear=found.collinear,
         unbounded=found.unbounded,
         steps=solution.steps,
         _optimum=Optimum(
-            solution.parameters, covariance, factor, *state, cluster, occupied, scores
+            parameters=solution.parameters,
+            covariance=covariance,
+            factor=factor,
+            floors=solution.floors,
+            kept=solution.whitening.kept,
+            flat=found.flat,
+            weights=likelihood.weights,
+            cluster=cluster,
+            occupied=occupied,
+            scores=scores,
         ),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxwage.hazard._cells import Cells
-from jaxwage.hazard._solve import Solution
+from jaxwage.hazard._solve import HazardSolution
 
 # Entries of a flat direction below this share of its largest are rounding error.
 _INVOLVED = 1e-4
@@ -23,27 +23,30 @@ class Identification(NamedTuple):
 
 
 def flat_directions(
-    cells: Cells, solution: Solution
+    cells: Cells, solution: HazardSolution
 ) -> tuple[Float[Array, "coefficient direction"], Bool[Array, "coefficient direction"]]:
     """For each held column, a direction that moves log hazards by about one, and what it moves."""
-    magnitudes = cells.magnitudes()
-    scale = jnp.where(magnitudes > 0, magnitudes, 1)[:, None]
+    bounds = cells.column_bounds()
+    scale = jnp.where(bounds > 0, bounds, 1)[:, None]
     basis, held = solution.whitening.basis, ~solution.whitening.kept
     directions = basis * (held / jnp.max(jnp.abs(basis) * scale, axis=0))[None]
     involved = jnp.abs(directions) * scale > _INVOLVED
     return directions, involved | jnp.diag(held)
 
 
-def identify(cells: Cells, solution: Solution) -> Identification:
+def identify(cells: Cells, solution: HazardSolution) -> Identification:
     """Sort the held columns by cause.
 
-    Dropping a collinear control only renames the others' reference, as is usual. Dropping a band
+    A column held from the start is empty or collinear. One held later is separated, and every
+    coefficient that its flat direction moves is unbounded.
+
+    Dropping a collinear control only changes the others' reference, as is usual. Dropping a band
     would change what the other bands measure, so those that it depends on have no estimate either.
     """
     directions, involved = flat_directions(cells, solution)
     position = np.arange(cells.design.size)
     is_band = np.isin(position, cells.design.terms["bands"])
-    dropped, empty = jnp.isinf(solution.floors), solution.sizes == 0
+    dropped, empty = jnp.isinf(solution.floors), solution.first_diagonal == 0
     unbounded = (involved & ~dropped[None]).any(axis=1) & ~dropped
     with_a_band = (involved & (dropped & is_band)[None]).any(axis=1) & is_band
     # Irrational weights, so that no two directions cancel.

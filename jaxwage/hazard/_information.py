@@ -1,4 +1,16 @@
-"""The weighted cross-product of the design, block by block."""
+r"""The weighted cross-product of the design, block by block.
+
+With a weight $w_{bg}$ in each cell, and the features $f$ and patterns $p$ of `_cells`,
+
+$$(X'WX)_{jk} = \sum_g f_j(g) f_k(g) \sum_b w_{bg} p_j(b, g) p_k(b, g).$$
+
+The inner sum depends only on the pair of patterns, and pairs are few: two bins, two segments or two
+bands never share a cell. One scan over the bins gives the inner sums, and each block is then a
+matrix product over the groups. Many groups are taken a chunk at a time, and the blocks added up.
+
+The columns run: bins, each segment's covariates, and then those *common* to all segments, which are
+the wage interactions and the effects.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,96 +20,129 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxwage.hazard._cells import Cells, Sums, accumulate, single_bits, where_set
+from jaxwage.hazard._cells import Cells, PatternSums, accumulate, single_bits, where_set
+from jaxwage.numerics.padding import chunk_size
 
 # This many groups keep the sums of a scan over the bins in the second-level cache.
 _CHUNK = 1024
 
 
-class _Moments(NamedTuple):
-    """Each group's sums of the weights times a dummy or the wage level, and another pattern."""
+class _PairSums(NamedTuple):
+    r"""Each group's $\sum_b w_{bg} p_j p_k$, for the pairs that hold a segment or the edge.
 
-    plain: Float[Array, "segment 1+dummy group"]
-    level: Sums
+    Attributes:
+        by_segment: A segment with itself, at position 0 of the second axis, and with each dummy.
+        by_edge: The upper edge with every pattern.
+    """
+
+    by_segment: Float[Array, "segment 1+dummy group"]
+    by_edge: PatternSums
 
 
-class _Blocks(NamedTuple):
-    """The blocks on and above the diagonal. The tail is the wage interactions and the effects."""
+class _BinSums(NamedTuple):
+    """What the scan keeps of each bin.
+
+    Attributes:
+        weights: The cells' weights.
+        dummy_pairs: Their sums over the groups, times any dummy, a dummy that is not a band, and a
+            modifier. Position 0 of each of these three axes is the constant.
+    """
+
+    weights: Float[Array, "bin group"]
+    dummy_pairs: Float[Array, "bin 1+dummy 1+other modifier"]
+
+
+class _SegmentBlocks(NamedTuple):
+    """The products of a segment's covariates with its bins, themselves and the common columns."""
+
+    bins: Float[Array, "bin covariate"]
+    covariates: Float[Array, "covariate covariate"]
+    common: Float[Array, "common covariate"]
+
+
+class _InformationBlocks(NamedTuple):
+    """The blocks on and above the diagonal.
+
+    Two effects read `same_dummy` if they share their dummy, and `dummy_pairs` if not.
+    """
 
     bins: Float[Array, " bin"]
-    bins_tail: Float[Array, "bin tail"]
-    segments: list[tuple[Array, Array, Array]]
-    slopes_tail: Float[Array, "slope tail"]
-    bands: Float[Array, "effect effect"]
-    pairs: Float[Array, "dummy other modifier"]
+    bins_common: Float[Array, "bin common"]
+    segments: list[_SegmentBlocks]
+    slopes_common: Float[Array, "slope common"]
+    same_dummy: Float[Array, "effect effect"]
+    dummy_pairs: Float[Array, "dummy other modifier"]
 
 
-def _moments(
+def _sum_over_bins(
     cells: Cells, parameters: Array, weight: Callable[..., Array], data: tuple[Array, ...]
-) -> tuple[_Moments, tuple[Array, Array]]:
+) -> tuple[_PairSums, _BinSums]:
     predictor, bits = cells.predictor(parameters), single_bits(cells.design._dummies)
     # Bands exclude each other, so one of two dummies that meet in a cell is not a band.
+    # The mask 0 holds in every cell, and stands for the constant.
     others = [0, *bits[len(cells.design._cuts) :]]
 
-    def step(sums: _Moments, inputs: Any) -> tuple[_Moments, tuple[Array, Array]]:
-        baseline, (segment, level, flags), rows = inputs
-        weights = weight(predictor(baseline, segment, level, flags), *rows)
-        marked = where_set(flags, [0, *bits], weights)
-        running = jax.lax.dynamic_index_in_dim(sums.plain, segment) + marked[None]
-        sums = _Moments(
-            jax.lax.dynamic_update_index_in_dim(sums.plain, running, segment, 0),
-            accumulate(sums.level, level * weights, segment, level, flags),
+    def step(sums: _PairSums, inputs: Any) -> tuple[_PairSums, _BinSums]:
+        baseline, pattern, rows = inputs
+        segment, edge, flags = pattern
+        weights = weight(predictor(baseline, pattern), *rows)
+        by_dummy = where_set(flags, [0, *bits], weights)
+        running = jax.lax.dynamic_index_in_dim(sums.by_segment, segment) + by_dummy[None]
+        sums = _PairSums(
+            by_segment=jax.lax.dynamic_update_index_in_dim(sums.by_segment, running, segment, 0),
+            by_edge=accumulate(sums.by_edge, edge * weights, pattern),
         )
-        partners = jax.vmap(lambda row: where_set(flags, others, row), out_axes=1)(cells.modifiers)
-        return sums, (weights, jnp.einsum("jg,img->jim", marked, partners))
+        by_other = jax.vmap(lambda row: where_set(flags, others, row), out_axes=1)(cells.modifiers)
+        return sums, _BinSums(weights, jnp.einsum("jg,img->jim", by_dummy, by_other))
 
     segments, groups = len(cells.design.grid._stops), cells.groups
-    plain = jnp.zeros((segments, 1 + len(bits), groups))
-    start = _Moments(plain, cells.no_sums())
-    return jax.lax.scan(step, start, (parameters[: cells.design.grid.size], cells.by_bin, data))
+    start = _PairSums(jnp.zeros((segments, 1 + len(bits), groups)), cells.zero_sums())
+    return jax.lax.scan(step, start, (parameters[: cells.design.grid.size], cells.patterns, data))
 
 
-def _blocks(cells: Cells, sums: _Moments, weights: Array, by_bin: Array) -> _Blocks:
+def _sum_over_groups(cells: Cells, sums: _PairSums, by_bin: _BinSums) -> _InformationBlocks:
     grid, slopes = cells.design.grid, cells.slopes
+    by_segment, by_edge = sums
     dummy, modifier = cells.effect_index
     modifiers = cells.modifiers[modifier]
     segments = []
     for s, columns in enumerate(cells.design.segment_columns):
         x = cells.covariates[np.array(columns, dtype=int)]
-        tail = [slopes * sums.level.segments[s][None], sums.plain[s][1 + dummy] * modifiers]
-        own_bins = weights[(0, *grid._stops)[s] : grid._stops[s]]
-        products = jnp.vstack([own_bins, x * sums.plain[s, :1], *tail]) @ x.T
-        segments.append(tuple(jnp.split(products, [len(own_bins), len(own_bins) + len(x)])))
-    bins_slopes = jnp.asarray(grid.edges)[:, None] * (weights @ slopes.T)
-    tail = [slopes * sums.level.level[None], sums.level.dummies[dummy] * modifiers]
-    return _Blocks(
-        by_bin[:, 0, 0, 0],
-        jnp.hstack([bins_slopes, by_bin[:, 1 + dummy, 0, modifier]]),
-        segments,
-        slopes @ jnp.vstack(tail).T,
-        (sums.plain.sum(axis=0)[1 + dummy] * modifiers) @ modifiers.T,
-        by_bin[:, 1:, 1:].sum(axis=0),
+        common = [slopes * by_edge.segments[s][None], by_segment[s][1 + dummy] * modifiers]
+        own_bins = by_bin.weights[(0, *grid._stops)[s] : grid._stops[s]]
+        products = jnp.vstack([own_bins, x * by_segment[s, :1], *common]) @ x.T
+        ends = [len(own_bins), len(own_bins) + len(x)]
+        segments.append(_SegmentBlocks(*jnp.split(products, ends)))
+    bins_slopes = jnp.asarray(grid.edges)[:, None] * (by_bin.weights @ slopes.T)
+    common = [slopes * by_edge.edge[None], by_edge.dummies[dummy] * modifiers]
+    return _InformationBlocks(
+        bins=by_bin.dummy_pairs[:, 0, 0, 0],
+        bins_common=jnp.hstack([bins_slopes, by_bin.dummy_pairs[:, 1 + dummy, 0, modifier]]),
+        segments=segments,
+        slopes_common=slopes @ jnp.vstack(common).T,
+        same_dummy=(by_segment.sum(axis=0)[1 + dummy] * modifiers) @ modifiers.T,
+        dummy_pairs=by_bin.dummy_pairs[:, 1:, 1:].sum(axis=0),
     )
 
 
-def _assemble(cells: Cells, blocks: _Blocks) -> Float[Array, "coefficient coefficient"]:
+def _assemble(cells: Cells, blocks: _InformationBlocks) -> Float[Array, "coefficient coefficient"]:
     design = cells.design
-    bins, tail, effects = design.grid.size, design.terms["covariates"].stop, design.effects.start
+    bins, common, effects = design.grid.size, design.terms["covariates"].stop, design.effects.start
     upper = jnp.diag(jnp.pad(blocks.bins, (0, design.size - bins)))
-    upper = upper.at[:bins, tail:].set(blocks.bins_tail)
+    upper = upper.at[:bins, common:].set(blocks.bins_common)
     first, at = 0, bins
-    for own_bins, gram, with_tail in blocks.segments:
-        own = slice(at, at + len(gram))
-        upper = upper.at[first : first + len(own_bins), own].set(own_bins)
-        upper = upper.at[own, own].set(gram).at[own, tail:].set(with_tail.T)
-        first, at = first + len(own_bins), own.stop
-    upper = upper.at[tail:effects, tail:].set(blocks.slopes_tail)
+    for segment in blocks.segments:
+        own = slice(at, at + len(segment.covariates))
+        upper = upper.at[first : first + len(segment.bins), own].set(segment.bins)
+        upper = upper.at[own, own].set(segment.covariates).at[own, common:].set(segment.common.T)
+        first, at = first + len(segment.bins), own.stop
+    upper = upper.at[common:effects, common:].set(blocks.slopes_common)
 
     dummy, modifier = cells.effect_index
-    met = jnp.pad(blocks.pairs, ((0, 0), (len(design._cuts), 0), (0, 0)))
-    met = met[dummy[:, None], dummy[None], modifier[:, None]]
+    pairs = jnp.pad(blocks.dummy_pairs, ((0, 0), (len(design._cuts), 0), (0, 0)))
+    pairs = pairs[dummy[:, None], dummy[None], modifier[:, None]]
     upper = upper.at[effects:, effects:].set(
-        jnp.where(dummy[:, None] == dummy[None], blocks.bands, met)
+        jnp.where(dummy[:, None] == dummy[None], blocks.same_dummy, pairs)
     )
     return jnp.triu(upper) + jnp.triu(upper, 1).T
 
@@ -110,10 +155,10 @@ def cross_product(
     *data: Float[Array, "bin group"],
 ) -> Float[Array, "coefficient coefficient"]:
     """$X'WX$, where a bin's cells weigh `group_weights * weight(eta, *rows of data)`."""
-    chunks = 1 if cells.groups <= 2 * _CHUNK else -(-cells.groups // _CHUNK)
-    width = -(-cells.groups // chunks)
+    width = cells.groups if cells.groups <= 2 * _CHUNK else chunk_size(cells.groups, _CHUNK)
+    chunks = -(-cells.groups // width)
 
-    def of_chunk(start: Array | int) -> _Blocks:
+    def of_chunk(start: Array | int) -> _InformationBlocks:
         # The last chunk is moved back to fit, and the groups that it repeats weigh nothing.
         first = jnp.minimum(start, cells.groups - width)
 
@@ -122,12 +167,12 @@ def cross_product(
 
         part = cells.map_groups(cut)
         own = jnp.where(first + jnp.arange(width) >= start, cut(group_weights), 0)
-        sums, by_bin = _moments(
+        sums, by_bin = _sum_over_bins(
             part, parameters, lambda *cell: own * weight(*cell), tuple(map(cut, data))
         )
-        return _blocks(part, sums, *by_bin)
+        return _sum_over_groups(part, sums, by_bin)
 
-    def add(chunk: Array, total: _Blocks) -> _Blocks:
+    def add(chunk: Array, total: _InformationBlocks) -> _InformationBlocks:
         return jax.tree.map(jnp.add, total, of_chunk(chunk * width))
 
     if chunks == 1:

@@ -49,7 +49,7 @@ def positions(terms: Iterable[int], size: int) -> Int[np.ndarray, " term"]:
     return chosen
 
 
-def gaps(fitted: Fit, terms: np.ndarray, null_value: ArrayLike) -> Float[Array, " term"]:
+def null_gaps(fitted: Fit, terms: np.ndarray, null_value: ArrayLike) -> Float[Array, " term"]:
     """The estimates less their null values."""
     nulls = jnp.asarray(null_value, dtype=float)
     if nulls.shape not in ((), terms.shape):
@@ -58,16 +58,18 @@ def gaps(fitted: Fit, terms: np.ndarray, null_value: ArrayLike) -> Float[Array, 
 
 
 def wald(gap: Array, covariance: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
-    """The statistic in its F form, and whether the covariance has full rank."""
+    """$g'V^{-1}g / q$ for $q$ gaps $g$ with covariance $V$, and whether $V$ has full rank."""
     whitening = whiten(covariance, 1e-10 * jnp.diagonal(covariance))
     return jnp.mean((gap @ whitening.factor) ** 2), whitening.kept.all()
 
 
-def verdict(fitted: Fit, gap: Array, regular: Array, statistic: Array, p_value: Array) -> JointTest:
+def with_status(
+    fitted: Fit, gap: Array, full_rank: Array, statistic: Array, p_value: Array
+) -> JointTest:
     """The test, with the status that its inputs give it."""
     status = first_failure(
         (jnp.isnan(gap).any(), Status.DEGENERATE),
-        (~regular | (len(gap) > fitted.degrees_of_freedom), Status.SINGULAR),
+        (~full_rank | (len(gap) > fitted.degrees_of_freedom), Status.SINGULAR),
     )
     status = jnp.where(fitted.ok, status, fitted.status)
     statistic, p_value = (jnp.where(status == Status.OK, v, jnp.nan) for v in (statistic, p_value))
@@ -96,12 +98,12 @@ def joint_test(
     matrix = None if covariance is None else jnp.asarray(covariance, dtype=float)
     if matrix is not None:
         check_shape("covariance", matrix, (len(chosen), len(chosen)))
-    return _joint_test(fitted, chosen, gaps(fitted, chosen, null_value), matrix)
+    return _joint_test(fitted, chosen, null_gaps(fitted, chosen, null_value), matrix)
 
 
 @jax.jit
 def _joint_test(fitted: Fit, terms: Array, gap: Array, covariance: Array | None) -> JointTest:
     own = fitted.covariance[terms][:, terms]
-    statistic, regular = wald(gap, own if covariance is None else covariance)
+    statistic, full_rank = wald(gap, own if covariance is None else covariance)
     p_value = f_tail(statistic, len(terms), fitted.degrees_of_freedom)
-    return verdict(fitted, gap, regular, statistic, p_value)
+    return with_status(fitted, gap, full_rank, statistic, p_value)

@@ -2,6 +2,8 @@ r"""The binomial likelihood with a complementary log-log link.
 
 With the integrated hazard $\mu = e^\eta$ and the hazard $h = 1 - e^{-\mu}$, a cell with $d$ events
 among $r$ at risk adds $d \log h - (r - d)\mu$ to the log-likelihood, which is concave in $\eta$.
+This is the model of equations (8) to (10) of Brochu et al. The log-likelihood $\ell$ is the sum
+over the cells, each times its group's weight, and $\eta = X\theta$ as in `_cells`.
 """
 
 from typing import Any
@@ -11,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxwage.hazard._cells import Cells, Sums, accumulate
+from jaxwage.hazard._cells import BinPatterns, Cells, PatternSums, accumulate
 from jaxwage.hazard._exponentials import exp, probabilities
 from jaxwage.hazard._information import cross_product
 from jaxwage.numerics.elementary import log
@@ -34,18 +36,28 @@ def cell_terms(eta: Array, events: Array, at_risk: Array, weights: Array) -> tup
 
 
 def curvature(
-    eta: Array, events: Array, at_risk: Array, expected: Array | bool, trust: Array | float = 1.0
+    eta: Array,
+    events: Array,
+    at_risk: Array,
+    expected: Array | bool,
+    survivor_weight: Array | float = 1.0,
 ) -> Array:
-    """Each cell's expected or observed information about `eta`.
+    r"""Each cell's expected or observed information about `eta`.
 
-    At the optimum the survivors' term of the score balances the events' term. A `trust` below one
-    takes the rest of the former from the latter, and so foresees the optimum's information.
+    With $q = \mu e^{-\mu} / h$, the score is $dq - (r - d)\mu$ and the expected information is
+    $r \mu q$. The observed information is, at a `survivor_weight` of $t = 1$,
+
+    $$t (r - d) \mu + d q (q + \mu - t).$$
+
+    A lower $t$ adds $1 - t$ times the score: it replaces part of the survivors' term $(r - d)\mu$
+    by the events' term $dq$. The two balance at the optimum, and $dq$ hardly depends on $\eta$
+    where hazards are small. So far from the optimum, a low $t$ predicts the optimum's information.
     """
     mu = integrated_hazard(eta)
     hazard, survival = probabilities(mu)
     density = mu * survival
-    slope = jnp.maximum(density / hazard + mu - trust, 0)
-    observed = trust * (at_risk - events) * mu * hazard + events * density * slope
+    events_factor = jnp.maximum(density / hazard + mu - survivor_weight, 0)
+    observed = survivor_weight * (at_risk - events) * mu * hazard + events * density * events_factor
     return jnp.where(expected, at_risk * mu * density, observed) / hazard
 
 
@@ -66,24 +78,29 @@ class Likelihood(eqx.Module):
         cells, predictor = self.cells, self.cells.predictor(parameters)
 
         # Adding up the values by group is several times as fast as adding them up by bin.
-        def step(totals: tuple[Sums, Array], inputs: Any) -> tuple[tuple[Sums, Array], Array]:
-            baseline, pattern, events, at_risk = inputs
-            eta = predictor(baseline, *pattern)
+        def step(
+            totals: tuple[PatternSums, Array], inputs: Any
+        ) -> tuple[tuple[PatternSums, Array], Array]:
+            (sums, values), (baseline, pattern, events, at_risk) = totals, inputs
+            eta = predictor(baseline, pattern)
             value, score = cell_terms(eta, events, at_risk, self.weights)
-            return (accumulate(totals[0], score, *pattern), totals[1] + value), score.sum()
+            return (accumulate(sums, score, pattern), values + value), score.sum()
 
-        inputs = (parameters[: len(self.events)], cells.by_bin, self.events, self.at_risk)
-        start = (cells.no_sums(), jnp.zeros_like(self.weights))
+        inputs = (parameters[: len(self.events)], cells.patterns, self.events, self.at_risk)
+        start = (cells.zero_sums(), jnp.zeros_like(self.weights))
         (sums, values), bins = jax.lax.scan(step, start, inputs)
-        return -values.sum(), -cells.total(bins, sums)
+        return -values.sum(), -cells.transposed_product(bins, sums)
 
     def information(
-        self, parameters: Array, expected: Bool[Array, ""] | bool, trust: Array | float = 1.0
+        self,
+        parameters: Array,
+        expected: Bool[Array, ""] | bool,
+        survivor_weight: Array | float = 1.0,
     ) -> Float[Array, "coefficient coefficient"]:
-        """The expected or the observed information; see `curvature` for `trust`."""
+        """The expected or the observed information; see `curvature` for `survivor_weight`."""
 
         def weight(eta: Array, events: Array, at_risk: Array) -> Array:
-            return curvature(eta, events, at_risk, expected, trust)
+            return curvature(eta, events, at_risk, expected, survivor_weight)
 
         return cross_product(
             self.cells, parameters, weight, self.weights, self.events, self.at_risk
@@ -95,11 +112,11 @@ class Likelihood(eqx.Module):
         """The gradient of each cluster's log-likelihood."""
 
         def of_bin(eta: Array, events: Array, at_risk: Array) -> tuple[Array, Array]:
-            score = cell_terms(eta, events, at_risk, self.weights)[1]
+            _, score = cell_terms(eta, events, at_risk, self.weights)
             return score, jax.ops.segment_sum(score, cluster, clusters)
 
-        sums, bins = self.cells.sweep(parameters, of_bin, self.events, self.at_risk)
-        return self.cells.total_by(cluster, bins, sums)
+        sums, bins = self.cells.scan_bins(parameters, of_bin, self.events, self.at_risk)
+        return self.cells.transposed_product_by(cluster, bins, sums)
 
     def cluster_information(
         self, parameters: Array, direction: Array, cluster: Int[Array, " group"], clusters: int
@@ -108,11 +125,11 @@ class Likelihood(eqx.Module):
         along = self.cells.predictor(direction)
 
         def of_bin(
-            eta: Array, events: Array, at_risk: Array, *inputs: Array
+            eta: Array, events: Array, at_risk: Array, baseline: Array, pattern: BinPatterns
         ) -> tuple[Array, Array]:
-            value = self.weights * curvature(eta, events, at_risk, True) * along(*inputs)
+            value = self.weights * curvature(eta, events, at_risk, True) * along(baseline, pattern)
             return value, jax.ops.segment_sum(value, cluster, clusters)
 
-        inputs = (direction[: len(self.events)], *self.cells.by_bin)
-        sums, bins = self.cells.sweep(parameters, of_bin, self.events, self.at_risk, *inputs)
-        return self.cells.total_by(cluster, bins, sums)
+        inputs = (direction[: len(self.events)], self.cells.patterns)
+        sums, bins = self.cells.scan_bins(parameters, of_bin, self.events, self.at_risk, *inputs)
+        return self.cells.transposed_product_by(cluster, bins, sums)

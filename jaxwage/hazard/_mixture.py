@@ -1,4 +1,15 @@
-"""The fitted distribution function of a mix of groups, with its derivative."""
+r"""The fitted distribution function of a mix of groups, with its derivative.
+
+Group $g$ has the share $w_g$ of the workers, and $B_g$ of its bins lie at or below a given point.
+With each cell's integrated hazard $\mu_{bg} = \exp(x_{bg}'\theta)$, the survivor function of
+equations (8) and (10) of Brochu et al. gives
+
+$$S_g = \exp\Big(-\sum_{b \le B_g} \mu_{bg}\Big), \qquad F = 1 - \sum_g w_g S_g, \qquad
+  \frac{\partial F}{\partial \theta} = \sum_g w_g S_g \sum_{b \le B_g} \mu_{bg} x_{bg}.$$
+
+A column of the design is a feature of the group times a pattern (see `_cells`). So one cumulative
+sum of $\mu$ times a pattern serves all points, and all columns with that pattern.
+"""
 
 from typing import NamedTuple
 
@@ -11,9 +22,9 @@ from jaxwage.hazard._fit import Optimum
 from jaxwage.hazard._likelihood import integrated_hazard
 
 # Beyond these log hazards a cell's hazard is 0 or 1, wherever its coefficients were held.
-_NEVER, _CERTAIN = -15.0, 2.5
+_HAZARD_ZERO, _HAZARD_ONE = -15.0, 2.5
 # A share of workers too small to matter, and a move along a flat direction that is rounding error.
-_NO_SHARE, _NO_MOVE = 1e-6, 1e-3
+_NEGLIGIBLE_SHARE, _NEGLIGIBLE_MOVE = 1e-6, 1e-3
 
 
 class Mixture(NamedTuple):
@@ -24,45 +35,48 @@ class Mixture(NamedTuple):
     determined: Bool[Array, " point"]
 
 
-def _running(values: Float[Array, "bin group"]) -> Float[Array, "1+bin group"]:
+def _cumulative(values: Float[Array, "bin group"]) -> Float[Array, "1+bin group"]:
     """The sums of the first 0, 1, 2, ... bins. On a CPU this scan is faster than `cumsum`."""
     total, before = jax.lax.scan(lambda s, row: (s + row, s), jnp.zeros_like(values[0]), values)
     return jnp.vstack([before, total])
 
 
 def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
-    r"""The derivative, $\sum_g w_g S_g \sum_{b \le point} \mu_{bg} x_{bg}$, pattern by pattern."""
-    segment, level, flags = cells.by_bin
+    """The derivative of $F$. `below` is $B_g$ and `survivors` is $w_g S_g$, for each point."""
+    segment, edge, flags = cells.patterns
 
-    def times(pattern: Array, features: Array) -> Array:
-        sums = jnp.take_along_axis(_running(mu * pattern), below, axis=0)
+    def of_pattern(pattern: Array, features: Array) -> Array:
+        sums = jnp.take_along_axis(_cumulative(mu * pattern), below, axis=0)
         return features @ (sums * survivors).T
 
+    def of_bins(point: tuple[Array, Array]) -> Array:
+        own_below, own_survivors = point
+        return jnp.where(bins < own_below[None], mu, 0) @ own_survivors
+
     bins, segments = jnp.arange(len(mu))[:, None], jnp.arange(len(cells.design.grid._stops))
-    parts = [
-        jax.lax.map(lambda p: jnp.where(bins < p[0][None], mu, 0) @ p[1], (below, survivors)).T
-    ]
+    parts = [jax.lax.map(of_bins, (below, survivors)).T]
     if len(cells.covariates):
-        each = jax.lax.map(lambda s: times(segment[:, None] == s, cells.covariates), segments)
+        each = jax.lax.map(lambda s: of_pattern(segment[:, None] == s, cells.covariates), segments)
         parts.append(each[cells.covariate_index])
     if len(cells.slopes):
-        parts.append(times(level[:, None], cells.slopes))
+        parts.append(of_pattern(edge[:, None], cells.slopes))
     bits = jnp.arange(cells.design._dummies, dtype=flags.dtype)
-    each = jax.lax.map(lambda j: times((flags >> j) & 1 == 1, cells.modifiers), bits)
+    each = jax.lax.map(lambda j: of_pattern((flags >> j) & 1 == 1, cells.modifiers), bits)
     return jnp.vstack([*parts, each[cells.effect_index]]).T
 
 
 def _undetermined(cells: Cells, actual: Cells, optimum: Optimum, eta: Array) -> Array:
     """The cells whose hazard depends on where a coefficient without an estimate was held.
 
-    A hazard of 0 or 1 stands unless the change of minimum moved it along a flat direction, and one
-    of 0 also where the cell now lies in a band without events.
+    These are the cells whose log hazard moves along `optimum.flat`, a direction in which the
+    likelihood is flat. But a fitted hazard of 0 or 1 is determined if the cell moves just as it
+    does under the `actual` minimum. So is a hazard of 0 in a band without events.
     """
-    loose = linear_predictor(cells, optimum.flat)
-    unmoved = jnp.abs(loose - linear_predictor(actual, optimum.flat)) < _NO_MOVE
+    flat_move = linear_predictor(cells, optimum.flat)
+    unmoved = jnp.abs(flat_move - linear_predictor(actual, optimum.flat)) < _NEGLIGIBLE_MOVE
     effects = linear_predictor(cells, optimum.parameters.at[: cells.design.effects.start].set(0))
-    never = (eta < _NEVER) & (unmoved | (effects < _NEVER))
-    return (jnp.abs(loose) > _NO_MOVE) & ~never & ~((eta > _CERTAIN) & unmoved)
+    zero = (eta < _HAZARD_ZERO) & (unmoved | (effects < _HAZARD_ZERO))
+    return (jnp.abs(flat_move) > _NEGLIGIBLE_MOVE) & ~zero & ~((eta > _HAZARD_ONE) & unmoved)
 
 
 def mixture(
@@ -72,12 +86,17 @@ def mixture(
     shares: Float[Array, " group"],
     below: Int[Array, "point group"],
 ) -> Mixture:
-    r"""$F = 1 - \sum_g w_g \exp(-\sum_b \mu_{bg})$, over each group's first `below` bins."""
+    """$F$ at each point, from the `shares` $w_g$ and the numbers of bins `below` it, $B_g$.
+
+    A point is determined if hardly any worker is at risk in an undetermined cell below it.
+    """
     eta = linear_predictor(cells, optimum.parameters)
     mu = jnp.where(shares[None] > 0, integrated_hazard(eta), 0)
-    surviving = shares[None] * jnp.exp(-_running(mu))
+    surviving = shares[None] * jnp.exp(-_cumulative(mu))
     survivors = jnp.take_along_axis(surviving, below, axis=0)
     exposed = jnp.where(_undetermined(cells, actual, optimum, eta), surviving[:-1], 0)
-    doubt = jnp.take_along_axis(_running(exposed), below, axis=0).sum(axis=1)
+    undetermined_share = jnp.take_along_axis(_cumulative(exposed), below, axis=0).sum(axis=1)
     cdf = (shares[None] - survivors).sum(axis=1)
-    return Mixture(cdf, _jacobian(cells, mu, below, survivors), doubt < _NO_SHARE)
+    return Mixture(
+        cdf, _jacobian(cells, mu, below, survivors), undetermined_share < _NEGLIGIBLE_SHARE
+    )

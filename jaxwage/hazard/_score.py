@@ -6,6 +6,10 @@ are $A'\theta$. Moving to the null changes the scores to $\tilde s_c = s_c + H_c
 $\lambda = (A'A)^{-1}(A'\hat\theta - \beta_0)$. A draw multiplies each by a random $v_c$, takes
 the Newton step $b = \sum_c v_c \tilde s_c$, and studentises $A'b$ with the scores that are left,
 $v_c \tilde s_c - H_c b$. In a linear model this is the restricted wild cluster bootstrap.
+
+In the code, the rows of $A'$ are those of `Optimum.factor` for the tested terms, `gap` is
+$A'\hat\theta - \beta_0$, and `leverage` is $H_c A$. Nothing else of $H_c$ is needed, so no draw
+passes over the cells.
 """
 
 from collections.abc import Iterable
@@ -22,7 +26,7 @@ from jaxwage.hazard._bootstrap import check_clustered
 from jaxwage.hazard._counts import Counts
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._fit import Fit, likelihood_of
-from jaxwage.hazard._joint import JointTest, gaps, positions, verdict, wald
+from jaxwage.hazard._joint import JointTest, null_gaps, positions, wald, with_status
 from jaxwage.hazard._whiten import whiten
 from jaxwage.numerics.status import Result
 
@@ -53,27 +57,30 @@ class ScoreBootstrap(Result):
     remedies: ClassVar = Fit.remedies
 
 
-class _Draws(NamedTuple):
+class _WildDraws(NamedTuple):
     """Multipliers with their probabilities; the rest of the probability is the sample's own."""
 
     multipliers: Float[Array, "draw cluster"]
-    chances: Float[Array, " draw"]
+    probabilities: Float[Array, " draw"]
 
     def p_value(self, extreme: Bool[Array, " draw"]) -> Float[Array, ""]:
-        return 1 - jnp.where(extreme, 0, self.chances).sum()
+        return 1 - jnp.where(extreme, 0, self.probabilities).sum()
 
 
-def _draws(key: PRNGKeyArray, occupied: Array, draws: int, multipliers: str) -> _Draws:
+def _draws(key: PRNGKeyArray, occupied: Array, draws: int, multipliers: str) -> _WildDraws:
+    """Random multipliers, of probability 1 / (draws + 1); or every pattern of signs, if few."""
     count, shape = occupied.sum(), (draws, len(occupied))
     webb = (count < 10) if multipliers == "auto" else jnp.array(multipliers == "webb")
-    six = jnp.asarray(_WEBB)[jax.random.randint(key, shape, 0, 6, dtype=jnp.int32)]
+    six_point = jnp.asarray(_WEBB)[jax.random.randint(key, shape, 0, 6, dtype=jnp.int32)]
     # A pattern and its negative give one statistic, so half of the patterns are all of them.
     patterns, number = 2.0 ** (count - 1), jnp.arange(draws)
-    listed = ~webb & (patterns <= draws)
+    enumerated = ~webb & (patterns <= draws)
     place = jnp.clip(jnp.cumsum(occupied) - 1, 0, 62)
-    signs = jnp.where(listed, 1.0 - 2 * (number[:, None] >> place[None] & 1), jnp.sign(six))
-    chances = jnp.where(listed, (number < patterns) / patterns, 1 / (draws + 1))
-    return _Draws(jnp.where(webb, six, signs), chances)
+    signs = jnp.where(
+        enumerated, 1.0 - 2 * (number[:, None] >> place[None] & 1), jnp.sign(six_point)
+    )
+    probabilities = jnp.where(enumerated, (number < patterns) / patterns, 1 / (draws + 1))
+    return _WildDraws(jnp.where(webb, six_point, signs), probabilities)
 
 
 @eqx.filter_jit
@@ -93,15 +100,25 @@ def leverages(
 
 
 def _one_term(
-    draws: _Draws, scores: Array, level: float, row: Array, leverage: Array, gap: Array
+    draws: _WildDraws, scores: Array, level: float, row: Array, leverage: Array, gap: Array
 ) -> tuple[Array, Array]:
-    """A p-value, and how far the interval reaches below and above the estimate."""
-    spread = jnp.linalg.norm(scores @ row)
-    # The restricted scores are linear in the sample's own t, here without its factor C / (C - 1).
-    both = jnp.stack([scores, leverage * spread / (row @ row)])
-    own = draws.multipliers[None] * (both @ row)[:, None]
-    left = own - jnp.einsum("dh,khc->kdc", draws.multipliers, both @ leverage.T)
-    steps, squares = own.sum(axis=2), (left[:, None] * left[None]).sum(axis=3)
+    r"""A p-value, and how far the interval extends below and above the estimate.
+
+    With the `row` $a$, let $\sigma^2 = \sum_c (a's_c)^2$ and $t = \text{gap} / \sigma$; the factor
+    $C / (C - 1)$ would cancel. A draw is extreme if $t_*^2 \ge t^2$, where
+
+    $$t_*^2 = \frac{(a'b)^2}{\sum_c (v_c a'\tilde s_c - a'H_c b)^2}.$$
+
+    The restricted scores are linear in $t$: $\tilde s_c = s_c + t \sigma H_c a / a'a$. So
+    $t_*^2 = (n_0 + t n_1)^2 / (Q_{00} + 2t Q_{01} + t^2 Q_{11})$, and these five numbers of each
+    draw, the `steps` $n$ and the `squares` $Q$, give the p-value of every null value.
+    """
+    sigma = jnp.linalg.norm(scores @ row)
+    # The first axis holds the constant and the coefficient of t.
+    restricted = jnp.stack([scores, leverage * sigma / (row @ row)])
+    multiplied = draws.multipliers[None] * (restricted @ row)[:, None]
+    residuals = multiplied - jnp.einsum("dh,khc->kdc", draws.multipliers, restricted @ leverage.T)
+    steps, squares = multiplied.sum(axis=2), (residuals[:, None] * residuals[None]).sum(axis=3)
 
     def p_value(t: Array) -> Array:
         variance = squares[0, 0] + 2 * t * squares[0, 1] + t**2 * squares[1, 1]
@@ -111,14 +128,14 @@ def _one_term(
         return jax.vmap(p_value)(t) > 1 - level + 1e-12
 
     def narrow(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        # Double the reach until the test rejects, then bisect.
+        # On each side of the estimate, double |t| until the test rejects, then bisect.
         inner, outer = ends
         trial = jnp.where(jnp.isinf(outer), 2 * inner + 1, (inner + outer) / 2)
         inside = accepted(trial * jnp.array([1.0, -1.0]))
         return jnp.where(inside, trial, inner), jnp.where(inside, outer, trial)
 
-    _, reach = jax.lax.fori_loop(0, 40, narrow, (jnp.zeros(2), jnp.full(2, jnp.inf)))
-    return p_value(gap / spread), jnp.where(reach < 1e6, reach * spread, jnp.inf)
+    _, critical = jax.lax.fori_loop(0, 40, narrow, (jnp.zeros(2), jnp.full(2, jnp.inf)))
+    return p_value(gap / sigma), jnp.where(critical < 1e6, critical * sigma, jnp.inf)
 
 
 @eqx.filter_jit
@@ -135,7 +152,7 @@ def single_tests(
     """Test each term by itself, and invert the test."""
     optimum = fitted._optimum
     drawn = _draws(key, optimum.occupied, draws, multipliers)
-    p_value, reach = jax.lax.map(
+    p_value, margins = jax.lax.map(
         lambda each: _one_term(drawn, optimum.scores, level, *each),
         (optimum.factor[terms], leverage, gap),
     )
@@ -145,8 +162,8 @@ def single_tests(
         estimate=estimates,
         std_error=fitted.std_error[terms],
         p_value=jnp.where(jnp.isnan(gap), jnp.nan, p_value),
-        conf_low=estimates - reach[:, 0],
-        conf_high=estimates + reach[:, 1],
+        conf_low=estimates - margins[:, 0],
+        conf_high=estimates + margins[:, 1],
     )
 
 
@@ -160,21 +177,29 @@ def whole_test(
     draws: int,
     multipliers: str,
 ) -> JointTest:
-    """Test all terms at once."""
+    r"""Test all terms at once.
+
+    A draw's statistic is Wald's, for $A'b$ with the covariance $\sum_c e_c e_c'$, where
+    $e_c = v_c A'\tilde s_c - \sum_h v_h A'H_c \tilde s_h$. Both $A'\tilde s_c$ (`projected`) and
+    $A'H_c \tilde s_h$ (`cross`) are the same in every draw, and are computed once.
+    """
     optimum = fitted._optimum
     drawn, rows = _draws(key, optimum.occupied, draws, multipliers), optimum.factor[terms]
     root = whiten(rows @ rows.T, jnp.zeros_like(gap)).factor
     restricted = optimum.scores + jnp.tensordot(root @ (gap @ root), leverage, 1)
-    own, feedback = rows @ restricted.T, leverage @ restricted.T
+    projected, cross = rows @ restricted.T, leverage @ restricted.T
 
     def of_draw(multiplier: Array) -> Array:
-        left = own * multiplier[None] - feedback @ multiplier
-        return wald(own @ multiplier, left @ left.T)[0]
+        residuals = projected * multiplier[None] - cross @ multiplier
+        statistic, _ = wald(projected @ multiplier, residuals @ residuals.T)
+        return statistic
 
     influence = rows @ optimum.scores.T
-    statistic, regular = wald(gap, influence @ influence.T)
+    statistic, full_rank = wald(gap, influence @ influence.T)
     p_value = drawn.p_value(jax.vmap(of_draw)(drawn.multipliers) >= _TIE * statistic)
-    return verdict(fitted, gap, regular, statistic / (1 + 1 / fitted.degrees_of_freedom), p_value)
+    return with_status(
+        fitted, gap, full_rank, statistic / (1 + 1 / fitted.degrees_of_freedom), p_value
+    )
 
 
 def _prepare(
@@ -185,7 +210,7 @@ def _prepare(
     check_limit("clusters for the score bootstrap", clusters, MOST_CLUSTERS, remedy)
     chosen = positions(terms, design.size)
     index = jnp.asarray(chosen)
-    return index, leverages(design, counts, fitted, index), gaps(fitted, chosen, null_value)
+    return index, leverages(design, counts, fitted, index), null_gaps(fitted, chosen, null_value)
 
 
 def score_bootstrap(
@@ -218,8 +243,8 @@ def score_bootstrap(
     check_level(level)
     check_choice("multipliers", multipliers, MULTIPLIERS)
     terms = design.effects if terms is None else terms
-    prepared = _prepare(design, counts, fitted, terms, null_value)
-    return single_tests(key, fitted, *prepared, draws, level, multipliers)
+    index, leverage, gap = _prepare(design, counts, fitted, terms, null_value)
+    return single_tests(key, fitted, index, leverage, gap, draws, level, multipliers)
 
 
 def score_test(
@@ -236,5 +261,5 @@ def score_test(
     """The statistic of `joint_test`, with a p-value from the bootstrap of `score_bootstrap`."""
     check_count("draws", draws)
     check_choice("multipliers", multipliers, MULTIPLIERS)
-    prepared = _prepare(design, counts, fitted, terms, null_value)
-    return whole_test(key, fitted, *prepared, draws, multipliers)
+    index, leverage, gap = _prepare(design, counts, fitted, terms, null_value)
+    return whole_test(key, fitted, index, leverage, gap, draws, multipliers)

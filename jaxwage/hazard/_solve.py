@@ -1,10 +1,23 @@
-"""Maximum likelihood: optax's L-BFGS on parameters whitened by the information.
+r"""Maximum likelihood: optax's L-BFGS on parameters whitened by the information.
 
-Forming the information costs several gradients, so each round takes many cheap steps and forms it
-once. Far from the optimum, the events say more about its information than the parameters do, so a
-first round whitens by them. A coefficient with no finite optimum drifts until its information has
-vanished, and is then held where it is: its cells have a hazard of 0 or 1, and the rest is fitted
-without them.
+The loss is $-\ell(\theta)$, with $\ell$ as in `_likelihood`; its gradient is $g$ and the
+information is $H$. The plain method repeats Newton's step until it is negligible:
+
+$$\theta \leftarrow \theta - H^{-1} g, \quad\text{until}\quad
+  \max_j c_j |(H^{-1} g)_j| < \text{a tolerance},$$
+
+where $c_j$ bounds column $j$ of the design, so that the tolerance is a change of the log hazard.
+
+Forming $H$ costs several gradients, so it is formed once a round. A round takes $W$ with
+$WW' = H^{-1}$ from `_whiten` and runs L-BFGS in $z$, where $\theta = \theta_0 + Wz$. Its first step
+is Newton's, and the later ones correct for the change in $H$. The round ends with a new $H$ and the
+test above. Two things shorten the way without moving the optimum:
+
+- Far from the optimum, the events predict the optimum's $H$ better than the parameters do. So the
+  first $H$ gives the survivors a weight below one; see `_likelihood.curvature`.
+- A separated coefficient, such as that of a dummy without events, has its optimum at infinity. It
+  drifts until its pivot in $H$ has vanished, and is then held fixed: its cells have a hazard of 0
+  or 1, and the rest is fitted without them. A dummy without events is moved there in one step.
 """
 
 from typing import Any, NamedTuple
@@ -19,25 +32,38 @@ from jaxwage.hazard._whiten import Whitening, whiten
 
 _ROUNDS = 40
 _STEPS_A_ROUND = 12
-# After a change of the log hazard this large, new information gains more than further steps.
-_STALE, _STEPS_WHEN_STALE = 1.0, 6
-# Unless the steps have already shrunk to this.
-_CLOSING = 3e-3
-# The share of its first pivot below which a column counts as having run off to infinity.
-_VANISHED = 1e-10
-# The change in the log hazard that takes a dummy without events there at once.
-_LEAP = 40.0
-# Within this change of the log hazard, a round's information still describes the optimum.
-_NEARBY = 3.0
-# Under foreseen information, a longer step would teach L-BFGS a curvature that is then left behind.
-_INSTRUCTIVE = 0.3
+# A round ends early once the log hazard has changed by this much, since H is then out of date.
+_STALE_CHANGE, _STEPS_WHEN_STALE = 1.0, 6
+# It goes on if its steps have already shrunk to this change of the log hazard.
+_SMALL_CHANGE = 3e-3
+# A column counts as separated once its pivot has fallen to this share of its first.
+_SEPARATED_PIVOT = 1e-10
+# The fall in the log hazard of a dummy without events, which takes its pivot below that share.
+_SEPARATING_CHANGE = 40.0
+# Within this change of the log hazard, a refit needs no new H to confirm its optimum.
+_NEARBY_CHANGE = 3.0
+# While H predicts the optimum's, L-BFGS ignores steps that change the log hazard by more: they
+# measure the curvature far from the optimum.
+_LONGEST_REMEMBERED = 0.3
 
 
-class Solution(NamedTuple):
-    """The optimum, with the last factorisation and what the first one found.
+class HazardSolution(NamedTuple):
+    """The solver's state between rounds, and at the end its result.
 
-    `floors` are the pivots at which columns are held, infinite for those held from the start,
-    `sizes` the diagonal of the first information, and `trust` that of the last (see `curvature`).
+    Attributes:
+        parameters: The coefficients, held ones included.
+        loss: The negative log-likelihood there.
+        gradient: The gradient of the loss.
+        whitening: The factorisation of the latest information.
+        floors: The pivots at or below which columns are held; infinite for those held from the
+            start, which are empty or collinear.
+        first_diagonal: The diagonal of the first information.
+        separating_move: The next round's only move, if any dummy has no events; else zero.
+        survivor_weight: That of the latest information; see `_likelihood.curvature`.
+        rounds: The number of rounds so far.
+        steps: The number of evaluations of the loss so far.
+        optimal: Whether Newton's step from here is negligible.
+        converged: Whether the solver has finished at an optimum.
     """
 
     parameters: Float[Array, " coefficient"]
@@ -45,119 +71,159 @@ class Solution(NamedTuple):
     gradient: Float[Array, " coefficient"]
     whitening: Whitening
     floors: Float[Array, " coefficient"]
-    sizes: Float[Array, " coefficient"]
-    leap: Float[Array, " coefficient"]
-    trust: Float[Array, ""]
+    first_diagonal: Float[Array, " coefficient"]
+    separating_move: Float[Array, " coefficient"]
+    survivor_weight: Float[Array, ""]
     rounds: Int[Array, ""]
     steps: Int[Array, ""]
     optimal: Bool[Array, ""]
     converged: Bool[Array, ""]
 
 
-class _Descent(NamedTuple):
+class _WhitenedIterate(NamedTuple):
+    """L-BFGS within a round. The next step is `direction` in $z$ and `move` in the parameters."""
+
     parameters: Array
     loss: Array
     gradient: Array
-    position: Array
+    whitened: Array
     direction: Array
     move: Array
     memory: Any
     steps: Array
-    settled: Array
+    stopped: Array
 
 
-def _change(move: Array, magnitudes: Array) -> Array:
+def _change(move: Array, bounds: Array) -> Array:
     """The most that one coefficient's move changes a log hazard."""
-    return jnp.max(jnp.abs(move) * magnitudes)
+    return jnp.max(jnp.abs(move) * bounds)
 
 
-def _negligible(move: Array, gradient: Array, magnitudes: Array, tolerance: float) -> Array:
+def _negligible(move: Array, gradient: Array, bounds: Array, tolerance: float) -> Array:
     """Whether a move hardly changes any log hazard, or has shrunk to rounding error."""
-    change = _change(move, magnitudes)
+    change = _change(move, bounds)
     return (change < tolerance) | ((change < 1e-3) & (jnp.abs(move @ gradient) < 1e-24))
 
 
 def _descend(
-    likelihood: Likelihood, start: Solution, magnitudes: Array, tolerance: float
-) -> _Descent:
-    """Take L-BFGS steps with backtracking, or only the leap if there is one.
+    likelihood: Likelihood, start: HazardSolution, bounds: Array, tolerance: float
+) -> _WhitenedIterate:
+    """Take L-BFGS steps with backtracking, or only the separating move if there is one.
 
-    The first round is a leap of length zero, so that the loss is compiled once.
+    The first round only evaluates the start, by a move of zero, so that the loss is compiled once.
     """
     lbfgs = optax.scale_by_lbfgs(memory_size=_STEPS_A_ROUND, scale_init_precond=False)
-    factor, leaping = start.whitening.factor, start.leap.any() | (start.rounds == 0)
-    origin, slope = jnp.zeros_like(start.gradient), start.gradient @ factor
-    longest = 2 * jnp.linalg.norm(slope)
+    factor = start.whitening.factor
+    one_move = start.separating_move.any() | (start.rounds == 0)
+    origin, whitened_gradient = jnp.zeros_like(start.gradient), start.gradient @ factor
+    longest = 2 * jnp.linalg.norm(whitened_gradient)
 
-    def aim(gradient: Array, memory: Any, position: Array, skip: Array) -> tuple[Array, Array, Any]:
-        # optax ignores a step of length zero.
-        memory = memory._replace(params=jnp.where(skip, position, memory.params))
-        ascent, memory = lbfgs.update(gradient @ factor, memory, position)
+    def next_step(
+        gradient: Array, memory: Any, whitened: Array, forget: Array
+    ) -> tuple[Array, Array, Any]:
+        # optax learns nothing from a step of length zero, so a step to forget is shown as one.
+        memory = memory._replace(params=jnp.where(forget, whitened, memory.params))
+        ascent, memory = lbfgs.update(gradient @ factor, memory, whitened)
         ascent = jnp.asarray(ascent)
         direction = -ascent * jnp.minimum(1, longest / (jnp.linalg.norm(ascent) + 1e-300))
         return direction, factor @ direction, memory
 
-    def step(old: _Descent) -> _Descent:
-        parameters, position = old.parameters + old.move, old.position + old.direction
+    def step(old: _WhitenedIterate) -> _WhitenedIterate:
+        parameters, whitened = old.parameters + old.move, old.whitened + old.direction
         loss, gradient = likelihood.loss(parameters)
-        misleading = (start.trust < 0.5) & (_change(old.move, magnitudes) > _INSTRUCTIVE)
-        direction, move, memory = aim(gradient, old.memory, position, misleading)
-        settled = _negligible(move, gradient, magnitudes, tolerance) & ~leaping
-        new = _Descent(
-            parameters, loss, gradient, position, direction, move, memory, old.steps, settled
+        forget = (start.survivor_weight < 0.5) & (_change(old.move, bounds) > _LONGEST_REMEMBERED)
+        direction, move, memory = next_step(gradient, old.memory, whitened, forget)
+        stopped = _negligible(move, gradient, bounds, tolerance) & ~one_move
+        new = _WhitenedIterate(
+            parameters, loss, gradient, whitened, direction, move, memory, old.steps, stopped
         )
         shorter = old._replace(direction=old.direction / 3, move=old.move / 3)
-        # The last term lets through steps whose gain is lost in the rounding of the loss.
+        # Armijo's condition. The last term lets through steps whose gain is lost in rounding.
         enough = loss <= old.loss + 1e-4 * (old.move @ old.gradient) + 1e-12 * jnp.abs(old.loss)
         chosen = jax.tree.map(lambda a, b: jnp.where(enough, a, b), new, shorter)
         return chosen._replace(steps=old.steps + 1)
 
-    def unfinished(state: _Descent) -> Array:
+    def unfinished(state: _WhitenedIterate) -> Array:
+        stale = _change(state.parameters - start.parameters, bounds) > _STALE_CHANGE
+        moving = _change(state.move, bounds) > _SMALL_CHANGE
+        limit = jnp.where(stale & moving, _STEPS_WHEN_STALE, _STEPS_A_ROUND)
         # A round that has gained nothing yet keeps shortening its first step.
-        far = _change(state.parameters - start.parameters, magnitudes) > _STALE
-        slow = _change(state.move, magnitudes) > _CLOSING
-        limit = jnp.where(far & slow, _STEPS_WHEN_STALE, _STEPS_A_ROUND)
-        limit = jnp.where(state.position.any(), limit, 5 * _STEPS_A_ROUND)
-        return ~state.settled & (state.steps < jnp.where(leaping, 1, limit))
+        limit = jnp.where(state.whitened.any(), limit, 5 * _STEPS_A_ROUND)
+        return ~state.stopped & (state.steps < jnp.where(one_move, 1, limit))
 
-    move = jnp.where(leaping, start.leap, -factor @ slope)
-    memory = lbfgs.init(origin)._replace(count=jnp.int32(1), updates=slope)  # pyright: ignore
+    move = jnp.where(one_move, start.separating_move, -factor @ whitened_gradient)
+    memory: Any = lbfgs.init(origin)
+    memory = memory._replace(count=jnp.int32(1), updates=whitened_gradient)
     stopped = start.optimal | ((start.rounds > 0) & ~jnp.isfinite(start.loss))
-    first = _Descent(*start[:3], origin, -slope, move, memory, jnp.int32(0), stopped)
+    first = _WhitenedIterate(
+        parameters=start.parameters,
+        loss=start.loss,
+        gradient=start.gradient,
+        whitened=origin,
+        direction=-whitened_gradient,
+        move=move,
+        memory=memory,
+        steps=jnp.int32(0),
+        stopped=stopped,
+    )
     return jax.lax.while_loop(unfinished, step, first)
 
 
-def _leap(gradient: Array, sizes: Array, magnitudes: Array) -> Array:
-    """The move that takes each dummy without events towards minus infinity.
+def _separating_move(weighted_gradient: Array, diagonal: Array, bounds: Array) -> Array:
+    """The move that takes the log hazard of each dummy without events towards minus infinity.
 
-    Just for these dummies the gradient equals the observed information.
+    Only the survivors add to such a column's gradient and observed information. So it is known by
+    $H_{jj} = c_j |t g_j|$, where $t$ is the survivors' weight in $H$.
     """
-    empty = jnp.abs(sizes - jnp.abs(gradient) * magnitudes) < 1e-11 * sizes
-    return jnp.where(empty, -_LEAP * jnp.sign(gradient) / jnp.where(empty, magnitudes, 1), 0)
+    no_events = jnp.abs(diagonal - jnp.abs(weighted_gradient) * bounds) < 1e-11 * diagonal
+    fall = -_SEPARATING_CHANGE * jnp.sign(weighted_gradient)
+    return jnp.where(no_events, fall / jnp.where(no_events, bounds, 1), 0)
 
 
-def _first_trust(likelihood: Likelihood) -> Float[Array, ""]:
-    """Events foresee the information only if many cells for each coefficient hold some."""
+def _first_survivor_weight(likelihood: Likelihood) -> Float[Array, ""]:
+    """Ten times the coefficients over the cells with events: few events predict $H$ badly."""
     cells = jnp.count_nonzero((likelihood.events > 0) & (likelihood.weights > 0)[None])
     return jnp.clip(10 * likelihood.cells.design.size / cells.astype(float), 0.01, 1)
 
 
 def _factorise(
-    likelihood: Likelihood, state: Solution, expected: Array, magnitudes: Array, tolerance: float
-) -> Solution:
+    likelihood: Likelihood, state: HazardSolution, expected: Array, bounds: Array, tolerance: float
+) -> HazardSolution:
     """Whiten the information where the descent stopped, and test Newton's step from there."""
-    matrix = likelihood.information(state.parameters, expected, state.trust)
+    matrix = likelihood.information(state.parameters, expected, state.survivor_weight)
     first = state.rounds == 1
     whitening = whiten(matrix, state.floors, likelihood.cells.design.grid.size)
-    floors = jnp.where(whitening.kept, _VANISHED * whitening.pivots, jnp.inf)
+    floors = jnp.where(whitening.kept, _SEPARATED_PIVOT * whitening.pivots, jnp.inf)
     floors = jnp.where(first, jnp.maximum(floors, state.floors), state.floors)
-    sizes = jnp.where(first, jnp.diagonal(matrix), state.sizes)
-    leap = _leap(state.trust * state.gradient, sizes, magnitudes)
-    leap = jnp.where(first & (state.floors < jnp.inf), leap, 0)
+    diagonal = jnp.where(first, jnp.diagonal(matrix), state.first_diagonal)
+    separating = _separating_move(state.survivor_weight * state.gradient, diagonal, bounds)
+    separating = jnp.where(first & (state.floors < jnp.inf), separating, 0)
     newton = whitening.factor @ (state.gradient @ whitening.factor)
-    optimal = _negligible(newton, state.gradient, magnitudes, 10 * tolerance) & ~leap.any()
+    optimal = _negligible(newton, state.gradient, bounds, 10 * tolerance) & ~separating.any()
     return state._replace(
-        whitening=whitening, floors=floors, sizes=sizes, leap=leap, optimal=optimal
+        whitening=whitening,
+        floors=floors,
+        first_diagonal=diagonal,
+        separating_move=separating,
+        optimal=optimal,
+    )
+
+
+def _before_first_round(start: Array, floors: Array | None) -> HazardSolution:
+    zeros, false, zero = jnp.zeros_like(start), jnp.array(False), jnp.int32(0)
+    return HazardSolution(
+        parameters=start,
+        whitening=Whitening(basis=jnp.zeros((len(start),) * 2), pivots=zeros, kept=zeros > 0),
+        loss=jnp.array(jnp.inf, dtype=start.dtype),
+        gradient=zeros,
+        floors=zeros if floors is None else floors,
+        first_diagonal=zeros,
+        separating_move=zeros,
+        survivor_weight=jnp.ones((), start.dtype),
+        rounds=zero,
+        steps=zero,
+        optimal=false,
+        converged=false,
     )
 
 
@@ -168,7 +234,7 @@ def maximise(
     tolerance: float,
     expected: Bool[Array, ""] | None,
     floors: Float[Array, " coefficient"] | None = None,
-) -> Solution:
+) -> HazardSolution:
     """Maximise a likelihood whose weights add up to about one.
 
     Args:
@@ -180,36 +246,38 @@ def maximise(
         floors: The pivots at or below which columns are held, from an earlier fit whose optimum
             is the start.
     """
-    magnitudes = likelihood.cells.magnitudes()
-    first_trust = _first_trust(likelihood) if floors is None else 1.0
+    bounds = likelihood.cells.column_bounds()
+    first_weight = _first_survivor_weight(likelihood) if floors is None else 1.0
 
-    def one_round(old: Solution) -> Solution:
-        new = _descend(likelihood, old, magnitudes, tolerance)
-        trust = jnp.where((old.rounds == 0) | old.leap.any(), first_trust, 1.0)
-        counted = (old.rounds + 1, old.steps + new.steps)
-        state = Solution(*new[:3], *old[3:7], trust, *counted, old.optimal, old.converged)
+    def one_round(old: HazardSolution) -> HazardSolution:
+        new = _descend(likelihood, old, bounds, tolerance)
+        at_start = (old.rounds == 0) | old.separating_move.any()
+        state = old._replace(
+            parameters=new.parameters,
+            loss=new.loss,
+            gradient=new.gradient,
+            survivor_weight=jnp.where(at_start, first_weight, 1.0),
+            rounds=old.rounds + 1,
+            steps=old.steps + new.steps,
+        )
 
-        def factorised() -> Solution:
-            kind = new.settled & (False if expected is None else expected)
-            end = _factorise(likelihood, state, kind, magnitudes, tolerance)
-            return end._replace(converged=end.optimal & new.settled)
+        def factorised() -> HazardSolution:
+            use_expected = new.stopped & (False if expected is None else expected)
+            end = _factorise(likelihood, state, use_expected, bounds, tolerance)
+            return end._replace(converged=end.optimal & new.stopped)
 
         if expected is not None:
             return factorised()
-        nearby = _change(new.parameters - old.parameters, magnitudes) < _NEARBY
-        done = new.settled & nearby
+        nearby = _change(new.parameters - old.parameters, bounds) < _NEARBY_CHANGE
+        done = new.stopped & nearby
         return jax.lax.cond(done, lambda: state._replace(converged=done), factorised)
 
-    def unfinished(state: Solution) -> Array:
-        sound = (state.rounds == 0) | jnp.isfinite(state.loss)
-        return ~state.converged & (state.rounds < _ROUNDS) & sound
+    def unfinished(state: HazardSolution) -> Array:
+        finite = (state.rounds == 0) | jnp.isfinite(state.loss)
+        return ~state.converged & (state.rounds < _ROUNDS) & finite
 
-    zeros, no, none = jnp.zeros_like(start), jnp.array(False), jnp.int32(0)
-    blank = Whitening(jnp.zeros((len(start),) * 2), zeros, zeros > 0)
-    floors = zeros if floors is None else floors
-    unknown, one = jnp.array(jnp.inf, dtype=start.dtype), jnp.ones((), start.dtype)
-    begin = Solution(start, unknown, zeros, blank, floors, zeros, zeros, one, none, none, no, no)
-    end = jax.lax.while_loop(unfinished, one_round, begin)
+    end = jax.lax.while_loop(unfinished, one_round, _before_first_round(start, floors))
     # A column may be held only where the likelihood is flat along it.
-    flat = end.whitening.kept | (jnp.abs(end.gradient) <= 1e-5 * jnp.sqrt(end.sizes) + 1e-14)
+    kept = end.whitening.kept
+    flat = kept | (jnp.abs(end.gradient) <= 1e-5 * jnp.sqrt(end.first_diagonal) + 1e-14)
     return end._replace(converged=end.converged & flat.all() & jnp.isfinite(end.loss))

@@ -10,7 +10,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 @partial(jax.jit, static_argnums=1)
 def f_tail(statistic: Array, restrictions: int, freedom: ArrayLike) -> Float[Array, "..."]:
-    """The chance that F exceeds the statistic. With one restriction, F is a squared t."""
+    r"""The chance that F exceeds the statistic. With one restriction, F is a squared t.
+
+    For $q$ restrictions and $\nu$ degrees of freedom it is the incomplete beta function
+    $I_x(\nu / 2, q / 2)$ at $x = \nu / (\nu + qF)$. For infinite $\nu$, $qF$ is chi-squared.
+    """
     limit = jnp.isinf(freedom)
     finite, total = jnp.where(limit, 1.0, freedom), restrictions * statistic
     tail = betainc(finite / 2, restrictions / 2, finite / (finite + total))

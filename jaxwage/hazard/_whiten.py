@@ -1,7 +1,17 @@
-"""A factorisation of the information that finds the columns it cannot tell apart.
+r"""A factorisation of the information that finds the columns it cannot tell apart.
 
 LAPACK's Cholesky factor neither skips a dependent column nor is safe under `vmap`, so this is
-Gram-Schmidt in the inner product of the information, in blocks that run as matrix products.
+Gram-Schmidt in the inner product of the information $H$. With the unit vectors $e_j$, in order,
+
+$$u_j = e_j - \sum_{k < j,\ k \text{ kept}} \frac{u_k' H e_j}{d_k} u_k, \qquad d_j = u_j' H u_j.$$
+
+Column $j$ is kept if its pivot $d_j$ is above its floor and above rounding error. The factor $W$
+has the columns $u_j / \sqrt{d_j}$, or zero where $j$ is not kept, so $WW'$ is the inverse of $H$
+among the kept columns.
+
+The fast form finds the same $u_j$ by matrix products. It removes a leading diagonal block at once,
+by its Schur complement. It then takes 32 columns at a time, projects them off all earlier ones
+together, and goes column by column only within the block.
 """
 
 from typing import NamedTuple
@@ -36,14 +46,14 @@ def _reciprocal(pivots: Array, kept: Array) -> Array:
     return jnp.where(kept, 1 / jnp.where(kept, pivots, 1), 0)
 
 
-def _within_block(gram: Array, sizes: Array, floors: Array) -> Whitening:
-    """Eliminate a small block column by column; `sizes` scale each column's rounding error."""
+def _within_block(gram: Array, scales: Array, floors: Array) -> Whitening:
+    """Eliminate a small block column by column; rounding errors grow with the `scales`."""
     position = jnp.arange(len(gram))
 
     def eliminate(carry: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple]:
         gram, basis = carry
         pivot, column = gram[j, j], basis[:, j]
-        kept = pivot > jnp.maximum(floors[j], _ROUNDING * (column**2 @ sizes))
+        kept = pivot > jnp.maximum(floors[j], _ROUNDING * (column**2 @ scales))
         loadings = jnp.where(position > j, gram[j] * _reciprocal(pivot, kept), 0)
         return (gram - jnp.outer(gram[j], loadings), basis - jnp.outer(column, loadings)), (
             pivot,
@@ -54,11 +64,12 @@ def _within_block(gram: Array, sizes: Array, floors: Array) -> Whitening:
     return Whitening(basis, pivots, kept)
 
 
-def _dense(matrix: Array, sizes: Array, floors: Array) -> Whitening:
+def _by_blocks(matrix: Array, scales: Array, floors: Array) -> Whitening:
+    """Factorise a dense matrix. The scan carries each $u_k$ so far as a row, and $1 / d_k$."""
     count = len(matrix)
     width = min(_BLOCK, count)
     extra = -count % width
-    matrix, sizes, floors = (jnp.pad(part, (0, extra)) for part in (matrix, sizes, floors))
+    matrix, scales, floors = (jnp.pad(part, (0, extra)) for part in (matrix, scales, floors))
     position = jnp.arange(count + extra)
 
     def add_block(carry: tuple[Array, Array], start: Array) -> tuple[tuple[Array, Array], tuple]:
@@ -66,13 +77,14 @@ def _dense(matrix: Array, sizes: Array, floors: Array) -> Whitening:
         own = start + jnp.arange(width)
         loadings = (matrix[own] @ rows.T) * reciprocals[None]
         residuals = (own[:, None] == position[None]).astype(float) - loadings @ rows
-        # The full quadratic form is second-order in the residuals' error, so ranks stay sharp.
-        block = _within_block(residuals @ matrix @ residuals.T, residuals**2 @ sizes, floors[own])
+        # The full quadratic form is second-order in the residuals' rounding error, so the pivot
+        # of a dependent column stays near zero.
+        block = _within_block(residuals @ matrix @ residuals.T, residuals**2 @ scales, floors[own])
         rows = jax.lax.dynamic_update_slice_in_dim(rows, block.basis.T @ residuals, start, 0)
         reciprocals = reciprocals.at[own].set(_reciprocal(block.pivots, block.kept))
         return (rows, reciprocals), (block.pivots, block.kept)
 
-    empty = (jnp.zeros_like(matrix), jnp.zeros_like(sizes))
+    empty = (jnp.zeros_like(matrix), jnp.zeros_like(scales))
     (rows, _), (pivots, kept) = jax.lax.scan(add_block, empty, position[::width])
     return Whitening(rows.T[:count, :count], pivots.ravel()[:count], kept.ravel()[:count])
 
@@ -80,24 +92,24 @@ def _dense(matrix: Array, sizes: Array, floors: Array) -> Whitening:
 def whiten(
     matrix: Float[Array, "coefficient coefficient"],
     floors: Float[Array, " coefficient"],
-    diagonal: int = 0,
+    leading: int = 0,
 ) -> Whitening:
     """Factorise a positive semi-definite matrix, dropping the later of dependent columns.
 
     Args:
         matrix: The information.
         floors: A column is also dropped if its pivot is not above its floor.
-        diagonal: The size of a leading block that is diagonal, as that of the bins is.
+        leading: The size of a leading block that is diagonal, as that of the bins is.
     """
-    sizes = jnp.diagonal(matrix)
-    pivots, kept = sizes[:diagonal], sizes[:diagonal] > floors[:diagonal]
-    if diagonal == len(matrix):
-        return Whitening(jnp.eye(diagonal), pivots, kept)
-    cross = matrix[:diagonal, diagonal:]
+    scales = jnp.diagonal(matrix)
+    pivots, kept = scales[:leading], scales[:leading] > floors[:leading]
+    if leading == len(matrix):
+        return Whitening(jnp.eye(leading), pivots, kept)
+    cross = matrix[:leading, leading:]
     loadings = cross * _reciprocal(pivots, kept)[:, None]
-    schur = matrix[diagonal:, diagonal:] - cross.T @ loadings
-    rest = _dense(schur, sizes[diagonal:], floors[diagonal:])
+    schur = matrix[leading:, leading:] - cross.T @ loadings
+    rest = _by_blocks(schur, scales[leading:], floors[leading:])
     basis = jnp.hstack(
-        [jnp.eye(len(matrix), diagonal), jnp.vstack([-loadings @ rest.basis, rest.basis])]
+        [jnp.eye(len(matrix), leading), jnp.vstack([-loadings @ rest.basis, rest.basis])]
     )
     return Whitening(basis, jnp.append(pivots, rest.pivots), jnp.append(kept, rest.kept))

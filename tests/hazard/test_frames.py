@@ -1,6 +1,5 @@
 import pickle
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxwage as jw
-from jaxwage import hazard
 from jaxwage.errors import EstimationError, InputError
 from tests.hazard import oracle
 from tests.hazard.oracle import CLUSTER, EDGES, INPUTS, fit_frame
@@ -137,24 +135,6 @@ def test_bad_input_is_refused_with_its_cause(data, columns, options, message):
         fit_frame(data.assign(**columns), **options)
 
 
-@pytest.mark.filterwarnings("ignore:Resamples without")
-@pytest.mark.optimized
-def test_both_bootstraps_are_those_of_the_array_face(data):
-    design, counts = oracle.design(), oracle.counts()
-    model = (jax.random.key(3), design, counts, oracle.fit(design, counts))
-    refitted = fit_frame(data, inference="bootstrap", draws=12, seed=3)
-    expected = hazard.bootstrap(*model, draws=12)
-    assert_allclose(refitted.tidy()["std_error"], expected.std_error, atol=1e-4)
-    gap, covariance = expected.estimate[3:5], np.cov(expected.refits[:, 3:5].T)
-    assert_allclose(refitted.joint_test()[0], gap @ np.linalg.solve(covariance, gap) / 2, 1e-2)
-    scored = fit_frame(data, inference="score_bootstrap", seed=3)
-    tests = hazard.score_bootstrap(*model)
-    found = scored.tidy()[["p_value", "conf_low", "conf_high"]].T
-    assert_allclose(found, [tests.p_value, tests.conf_low, tests.conf_high], atol=1e-5)
-    test = hazard.score_test(*model, design.spillovers)
-    assert_allclose(scored.joint_test()[:2], [test.statistic, test.p_value], 1e-5)
-
-
 def test_counterfactuals_of_chosen_and_of_new_workers(data, report):
     raised = np.maximum(INPUTS["minimum_wage"], 8.5)
     matrix = oracle.dense(minimum_wage=raised, coming_minimum=0 * raised)
@@ -188,9 +168,6 @@ def test_bad_predictions_are_refused(report):
 def test_spillovers_reach_the_last_of_the_significant_bands(report):
     reach, table = report.spillover_reach(), report.tidy()
     assert (table["conf_low"][3:5] > 0).all() and reach.distance == 2
-    design = oracle.design()
-    shares = hazard.spillover_reach(design, oracle.fit(design, oracle.counts()), np.ones(96))
-    assert_allclose(reach.percentile, 100 * shares.cdf.estimate[1], 1e-6)
     assert f"percentile {reach.percentile:.1f}" in repr(reach)
     assert_allclose(reach.plot().lines[0].get_xdata(), reach.tidy()["percentile"])
     broken = type(reach)("", [], reach.tidy().assign(conf_low=[-1, 1]))

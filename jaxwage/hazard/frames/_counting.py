@@ -6,22 +6,22 @@ import numpy as np
 
 from jaxwage.errors import InputError
 from jaxwage.hazard import Counts, Grid, count_events
-from jaxwage.hazard.frames._sample import Sample
+from jaxwage.hazard.frames._sample import HazardSample
 from jaxwage.numerics.padding import chunk_size, pad_to, padded_size
 
 _MOST_ROWS = 2**21
 
 
-def count_sample(sample: Sample, grid: Grid, size: int) -> Counts:
+def count_sample(sample: HazardSample, grid: Grid, size: int) -> Counts:
     """The counts, for `size` groups."""
-    rows, numbers = len(sample.mass), sample.numbers
+    rows, numbers = len(sample.row_weights), sample.numbers
     chunk = padded_size(chunk_size(rows, _MOST_ROWS), least=4096)
     columns = {name: numbers[name] for name in ("deflator", "top_code") if name in numbers}
     if "weights" in numbers and sample.cluster is None:
         # Only errors without clusters need the weights apart, to square them.
         columns |= {name: numbers[name] for name in ("weights", "counts") if name in numbers}
     else:
-        columns["counts"] = sample.mass
+        columns["counts"] = sample.row_weights
     columns |= {"wages": numbers["wage"], "group": sample.group}
     total = None
     for start in range(0, rows, chunk):

@@ -5,7 +5,7 @@ import numpy as np
 from jaxwage.errors import InputError
 from jaxwage.hazard._design import BANDS
 from jaxwage.hazard._grid import Grid, lowest_minimum
-from jaxwage.hazard.frames._sample import Groups, Sample
+from jaxwage.hazard.frames._sample import Groups, HazardSample
 
 _MOST_BINS = 400
 _MOST_SEGMENTS = 5
@@ -30,7 +30,7 @@ def default_bands(groups: Groups) -> list[float]:
     return [cut * bin_width(groups) / 10 for cut in BANDS]
 
 
-def default_bins(sample: Sample, cuts: tuple[int, ...]) -> np.ndarray:
+def default_bins(sample: HazardSample, cuts: tuple[int, ...]) -> np.ndarray:
     """Equal bins from under the lowest band to the median wage, or past the highest band."""
     width, minimums = bin_width(sample.groups), real_minimums(sample.groups)
     first = max((minimums.min() + min((*cuts, 0))) // width - 6, 1)
@@ -43,7 +43,7 @@ def default_bins(sample: Sample, cuts: tuple[int, ...]) -> np.ndarray:
     real = sample.numbers["wage"] * (100 / width) / sample.numbers.get("deflator", 1.0)
     last = int(max(needed, first + _MOST_BINS))
     own = np.ceil(np.minimum(real - 0.5 / width, last + 1)).astype(np.int64).clip(0)
-    below = np.cumsum(np.bincount(own, sample.mass))
+    below = np.cumsum(np.bincount(own, sample.row_weights))
     median = np.searchsorted(below, below[-1] / 2)
     # Some workers must outlast the last bin, or its hazard is one.
     top = min(max(needed, median), last, len(below) - 2)
@@ -51,7 +51,9 @@ def default_bins(sample: Sample, cuts: tuple[int, ...]) -> np.ndarray:
     return np.arange(first, top + 1) * width / 100
 
 
-def default_segments(sample: Sample, grid: Grid, events: np.ndarray, columns: int) -> list[float]:
+def default_segments(
+    sample: HazardSample, grid: Grid, events: np.ndarray, columns: int
+) -> list[float]:
     """Up to five segments with equal shares of the workers; the first holds every minimum."""
     workers = sample.workers * events.sum() / sample.groups.sizes.sum()
     count = int(np.clip(workers / (_WORKERS_A_COEFFICIENT * (columns + 1)), 1, _MOST_SEGMENTS))

@@ -132,7 +132,7 @@ class ReachReport(Report):
     def _display(self) -> pd.DataFrame:
         return self.bands.iloc[:, :6]
 
-    def _verdict(self) -> str:
+    def _conclusion(self) -> str:
         if np.isnan(self.distance):
             return "The first band above the minimum shows no spillover."
         return (
@@ -140,10 +140,10 @@ class ReachReport(Report):
         )
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n{self._verdict()}"
+        return f"{super().__repr__()}\n{self._conclusion()}"
 
     def _repr_html_(self) -> str:
-        return super()._repr_html_() + html_text(self._verdict(), "div")
+        return super()._repr_html_() + html_text(self._conclusion(), "div")
 
 
 def _draw(axes: "Axes", report: DistributionReport, statistic: str, number: int) -> None:

@@ -21,7 +21,7 @@ from jaxwage.hazard.frames._counting import count_sample
 from jaxwage.hazard.frames._inference import METHODS, Inference
 from jaxwage.hazard.frames._model import Encoders, Model, check_cells, segment_terms
 from jaxwage.hazard.frames._result import WageHazard
-from jaxwage.hazard.frames._sample import Sample, read_sample
+from jaxwage.hazard.frames._sample import HazardSample, read_sample
 from jaxwage.numerics.limits import check_draws
 from jaxwage.numerics.padding import pad_to, padded_size
 from jaxwage.programs.host import in_float64
@@ -138,15 +138,25 @@ def fit_wage_hazard(
     )
     design = model.design(groups, size, encoders.matrices)
     labels = {terms.argument: terms.text for terms in formulas}
-    options = (uncertainty, information, labels, f"Wage hazard of {wage}", bins is not None)
-    return _estimate(model, sample, design, table, *options)
+    return _estimate(
+        model,
+        sample,
+        design,
+        table,
+        inference=uncertainty,
+        information=information,
+        formulas=labels,
+        title=f"Wage hazard of {wage}",
+        own_bins=bins is not None,
+    )
 
 
 def _estimate(
     model: Model,
-    sample: Sample,
+    sample: HazardSample,
     design: Design,
     counts: Counts,
+    *,
     inference: Inference,
     information: str,
     formulas: Mapping[str, str],
@@ -214,7 +224,7 @@ def _read_bands(argument: str, cuts: Iterable[float]) -> tuple[float, ...]:
     return tuple(cent / 100 for cent in cents)
 
 
-def _check_sample(sample: Sample, minimum_wage: object, cluster: object) -> None:
+def _check_sample(sample: HazardSample, minimum_wage: object, cluster: object) -> None:
     if not sample.groups.minimum_wage.any():
         raise InputError(f"minimum_wage={minimum_wage!r} is zero in every row. Check the column.")
     if sample.cluster is not None and not sample.cluster.any():

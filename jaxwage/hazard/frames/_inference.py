@@ -35,7 +35,11 @@ def t_columns(
 
 @dataclass(frozen=True)
 class Inference:
-    """The options of the inference, and what its bootstrap leaves for joint tests."""
+    """The options of the inference, and what its bootstrap leaves for joint tests.
+
+    `refitted` holds the coefficients of every resample, and `leverage` the result of `leverages`
+    for the effects. Each is `None` under the other methods.
+    """
 
     method: str
     draws: int
@@ -60,8 +64,8 @@ class Inference:
             return self, table
         terms = np.array(design.effects)
         leverage = run(leverages, design, counts, fitted, terms)
-        options = (self.draws, self.level, "auto")
-        tests = run(single_tests, key, fitted, terms, leverage, estimates[terms], *options)
+        options = {"draws": self.draws, "level": self.level, "multipliers": "auto"}
+        tests = run(single_tests, key, fitted, terms, leverage, estimates[terms], **options)
         found = np.column_stack([tests.p_value, tests.conf_low, tests.conf_high])
         table.loc[terms, ["p_value", "conf_low", "conf_high"]] = found
         return replace(self, leverage=leverage), table
@@ -78,8 +82,9 @@ class Inference:
             own = terms - (len(fitted.coefficients) - len(self.leverage))
             if own.min() < 0:
                 raise InputError("The score bootstrap tests no controls. Use inference='analytic'.")
-            inputs = (terms, self.leverage[own], fitted.coefficients[terms])
-            return run(whole_test, key_from(self.seed), fitted, *inputs, self.draws, "auto")
+            key, leverage, gap = key_from(self.seed), self.leverage[own], fitted.coefficients[terms]
+            options = {"draws": self.draws, "multipliers": "auto"}
+            return run(whole_test, key, fitted, terms, leverage, gap, **options)
         covariance = None
         if self.refitted is not None:
             covariance = summarise(fitted, terms, self.refitted[:, terms]).covariance

@@ -84,6 +84,6 @@ def check_centring(design: Design, fitted: Fit, groups: int, names: Sequence[str
                         f"{names[start + number]} varies too little around {used.mean():g} to be "
                         "told from the other terms. Centre it, as in I((year - 2000)**2)."
                     )
-                # One exact dependence of this kind speaks for the segment's others.
+                # This column is exactly collinear. The segment's later ones are taken to be too.
                 break
         start += len(columns)

@@ -73,7 +73,7 @@ class Prediction:
         """The fitted distribution."""
         options = self._options(quantiles, relative)
         found = run(hazard.distribution, self.design, self.fitted, self._weights(), **options)
-        notes = self.notes + self._gaps(found, asked=quantiles is not None)
+        notes = self.notes + self._missing_notes(found, asked=quantiles is not None)
         curves = self._curves(found, options, keep_all=quantiles is not None, bounded=True)
         return DistributionReport("Fitted wage distribution", notes, curves, self.level)
 
@@ -88,7 +88,7 @@ class Prediction:
         other = pad_to(self._other_minimum(minimum_wage), self.design.groups)
         inputs = (self.design, self.fitted, self._weights())
         found = run(hazard.counterfactual, *inputs, minimum_wage=other, **options)
-        notes = self.notes + self._gaps(found.change, asked=asked)
+        notes = self.notes + self._missing_notes(found.change, asked=asked)
         label = f"Minimum of {minimum_wage:g}" if isinstance(minimum_wage, Real) else "New minimum"
         label = label if other.any() else "No minimum"
 
@@ -106,18 +106,20 @@ class Prediction:
 
     def reach(self, bands: pd.DataFrame) -> ReachReport:
         """The share of workers up to the top of each of these bands."""
-        self._origins()
+        self._minimum_edges()
         found = run(hazard.spillover_reach, self.design, self.fitted, self._weights())
         shares = self._interval(found.cdf, 1.0).mul(100)
         shares.columns = ["percentile", *(f"percentile_{name}" for name in shares.columns[1:])]
         effects = bands.loc[:, ["term", "high", "estimate", "conf_low", "conf_high"]]
         table = effects.rename(columns={"high": "distance"}).reset_index(drop=True).join(shares)
-        return ReachReport("The reach of spillovers", self._gaps(found, asked=False), table)
+        return ReachReport(
+            "The reach of spillovers", self._missing_notes(found, asked=False), table
+        )
 
     def _weights(self) -> np.ndarray:
         return pad_to(self.groups.sizes, self.design.groups)
 
-    def _origins(self) -> np.ndarray:
+    def _minimum_edges(self) -> np.ndarray:
         """In cents, the upper edges of the bins that hold the chosen groups' minimums."""
         groups, edges = self.groups, np.array(self.design.grid._cents)
         cents = np.round(100 * (groups.minimum_wage / groups.deflator))
@@ -130,7 +132,7 @@ class Prediction:
         levels = read_probabilities("quantiles", given, _MOST_QUANTILES)
         if not relative:
             return {"quantiles": levels}
-        edges, origins = np.array(self.design.grid._cents), self._origins()
+        edges, origins = np.array(self.design.grid._cents), self._minimum_edges()
         width, reach = int(np.median(np.diff(edges))), max(map(abs, self.design._cuts))
         below = min(origins.min() - edges[0], max(reach, 10 * width)) // width
         above = min(edges[-1] - origins.max(), max(2.5 * reach, 10 * width)) // width
@@ -156,9 +158,10 @@ class Prediction:
         check_minimums(self.design.grid, other, groups.deflator, "The new minimum_wage")
         return other
 
-    def _interval(self, curve: Any, ceiling: float | None) -> pd.DataFrame:
+    def _interval(self, curve: hazard.Curve, ceiling: float | None) -> pd.DataFrame:
         freedom = float(self.fitted.degrees_of_freedom)
-        table = t_columns(curve[0], curve[1], freedom, self.level).drop(columns="p_value")
+        estimates, errors = np.asarray(curve.estimate), np.asarray(curve.std_error)
+        table = t_columns(estimates, errors, freedom, self.level).drop(columns="p_value")
         if ceiling is not None:
             table[["conf_low", "conf_high"]] = table[["conf_low", "conf_high"]].clip(0, ceiling)
         return table
@@ -175,7 +178,7 @@ class Prediction:
         table.insert(0, "quantile", options["quantiles"])
         return curves | {"quantiles": table if keep_all else table.dropna(ignore_index=True)}
 
-    def _gaps(self, found: hazard.Distribution, *, asked: bool) -> list[str]:
+    def _missing_notes(self, found: hazard.Distribution, *, asked: bool) -> list[str]:
         """Warn of the values that the fit does not determine."""
         if found.status == Status.DEGENERATE or (found.status == Status.INFEASIBLE and asked):
             return [warn(f"Some values are missing. {found.message}")]

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,13 @@ _HORIZONS = {
         ("stayer_share", "stayer_wages", "joiner_wages", "joiner_share"),
     ),
 }
+
+
+class _DateRows(NamedTuple):
+    """The classified rows before or after the change, and the argument that marks their movers."""
+
+    rows: np.ndarray
+    flag: str
 
 
 @in_float64
@@ -101,39 +108,40 @@ def decompose_wage_change(
     numbers = {"wage": wage, "deflator": deflator, "weights": weights, "joiner": joiner}
     numbers |= {"leaver": leaver} if first == "leaver" else {}
     selection = select(data, numbers=numbers, time=time, optional=("joiner", "leaver"))
-    mass = row_weights(selection)
+    row_weight = row_weights(selection)
     raise_faults([fault for flag in {first, "joiner"} for fault in _flag_faults(selection, flag)])
-    dated = [_at(selection, before, "before"), _at(selection, after, "after")]
-    if (dated[0] & dated[1]).any():
+    at_before, at_after = _rows_at(selection, before, "before"), _rows_at(selection, after, "after")
+    if (at_before & at_after).any():
         raise InputError(f"before={before!r} and after={after!r} share a date. Keep them apart.")
     sides = [
-        (rows & (mass > 0) & ~np.isnan(selection.numbers[flag]), flag)
-        for rows, flag in zip(dated, (first, "joiner"), strict=True)
+        _DateRows(rows & (row_weight > 0) & ~np.isnan(selection.numbers[flag]), flag)
+        for rows, flag in ((at_before, first), (at_after, "joiner"))
     ]
     for (rows, flag), date in zip(sides, (before, after), strict=True):
         if len(np.unique(selection.numbers[flag][rows])) < 2:
             raise InputError(f"{date!r} needs workers with {selection.names[flag]} true and false.")
+    classified = np.any([side.rows for side in sides], axis=0)
     if models is None:
-        grid = hazard.Grid(_round_wages(selection, sides, mass) if bins is None else bins)
+        grid = hazard.Grid(
+            _round_wages(selection, classified, row_weight) if bins is None else bins
+        )
         check_cells(grid, 2)
-        size = padded_size(max(int(rows.sum()) for rows, _ in sides))
-        dates = [_raw(grid, selection, mass, *side, size) for side in sides]
+        size = padded_size(max(int(side.rows.sum()) for side in sides))
+        old, new = (_raw_turnover(grid, selection, row_weight, side, size) for side in sides)
     else:
         needed = {f"{first}s", "joiners", "stayers"}
         grid = _shared_grid(models, needed, bins)
         models = {name: _weighted_by(models[name], weights) for name in needed}
-        dates = [_fitted(models, data, selection, mass, *side) for side in sides]
+        old, new = (_fitted_turnover(models, data, selection, row_weight, side) for side in sides)
     function, parts = _HORIZONS[horizon]
-    found = run(function, *dates, light=True)
+    found = run(function, old, new, light=True)
     raise_unless_ok(found, "The decomposition")
     table = {name: getattr(found, name) for name in ("total", *parts)}
-    shares = {f"{first}s_before": float(dates[0].share), "joiners_after": float(dates[1].share)}
+    shares = {f"{first}s_before": float(old.share), "joiners_after": float(new.share)}
     source = "raw data" if models is None else "fitted models"
     notes = [f"Changes in the share of workers at or below each real wage, from {source}."]
     notes += selection.notes
-    if unknown := sum(
-        int((d & (mass > 0) & ~s[0]).sum()) for d, s in zip(dated, sides, strict=True)
-    ):
+    if unknown := int(((at_before | at_after) & (row_weight > 0) & ~classified).sum()):
         notes.append(f"Dropped {unknown:,} rows of these dates that are not classified.")
     title = f"{horizon.replace('_', '-').capitalize()} decomposition, {before} to {after}"
     return TurnoverDecomposition(title, notes, pd.DataFrame({"wage": grid.edges, **table}), shares)
@@ -145,25 +153,27 @@ def _flag_faults(selection: Selection, argument: str) -> list[str]:
     return selection.fault(argument, bad, "neither 0 nor 1", "Recode it as true or false.")
 
 
-def _at(selection: Selection, dates: Any, argument: str) -> np.ndarray:
+def _rows_at(selection: Selection, dates: Any, argument: str) -> np.ndarray:
     known = selection.dates.unique()
     chosen = list_dates(dates, known)
     return np.asarray(selection.dates.isin([match_date(d, known, argument) for d in chosen]))
 
 
-def _round_wages(selection: Selection, sides: list, mass: np.ndarray) -> np.ndarray:
-    rows, numbers = sides[0][0] | sides[1][0], selection.numbers
+def _round_wages(selection: Selection, rows: np.ndarray, row_weight: np.ndarray) -> np.ndarray:
+    """Round real wages, from near the lowest of these rows to their upper quartile."""
+    numbers = selection.numbers
     real = (numbers["wage"] / numbers.get("deflator", 1.0))[rows]
-    low, high = np.quantile(real, [0.002, 0.75], weights=mass[rows], method="inverted_cdf")
+    low, high = np.quantile(real, [0.002, 0.75], weights=row_weight[rows], method="inverted_cdf")
     width = max(10 ** np.floor(np.log10(high / 40)), 0.01)
     return np.arange(max(low // width - 1, 1), high // width + 3) * width
 
 
-def _raw(
-    grid: hazard.Grid, selection: Selection, mass: np.ndarray, rows: Any, flag: str, size: int
+def _raw_turnover(
+    grid: hazard.Grid, selection: Selection, row_weight: np.ndarray, side: _DateRows, size: int
 ) -> hazard.Turnover:
+    rows, flag = side
     numbers = {name: pad_to(values[rows], size) for name, values in selection.numbers.items()}
-    options = {"weights": pad_to(mass[rows], size), "deflator": numbers.get("deflator")}
+    options = {"weights": pad_to(row_weight[rows], size), "deflator": numbers.get("deflator")}
     return run(hazard.turnover, grid, numbers["wage"], numbers[flag] == 1, **options)
 
 
@@ -184,19 +194,19 @@ def _weighted_by(fit: WageHazard, weights: Hashable | None) -> WageHazard:
     return replace(fit, _model=replace(fit._model, numbers=numbers))
 
 
-def _fitted(
+def _fitted_turnover(
     models: Mapping[str, WageHazard],
     data: pd.DataFrame,
     selection: Selection,
-    mass: np.ndarray,
-    rows: np.ndarray,
-    flag: str,
+    row_weight: np.ndarray,
+    side: _DateRows,
 ) -> hazard.Turnover:
+    rows, flag = side
     movers, positions = selection.numbers[flag] == 1, np.flatnonzero(selection.kept)
 
     def cdf(name: str, among: np.ndarray) -> np.ndarray:
         workers = data.iloc[positions[rows & among]]
         return models[name].distribution(workers).tidy()["estimate"].to_numpy()
 
-    share = mass[rows & movers].sum() / mass[rows].sum()
+    share = row_weight[rows & movers].sum() / row_weight[rows].sum()
     return hazard.Turnover(share, cdf(f"{flag}s", movers), cdf("stayers", ~movers))
