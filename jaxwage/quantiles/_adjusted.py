@@ -5,6 +5,8 @@ coefficients equals the coefficient of interest in (5) and (27), and unlike (27)
 when two pairs share a period.
 """
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
@@ -20,15 +22,28 @@ from jaxwage.quantiles._change import heaps, input_status
 from jaxwage.quantiles._covariance import cluster_covariance, draw_covariance
 from jaxwage.quantiles._effects import Change
 from jaxwage.quantiles._interior import normal_factor
-from jaxwage.quantiles._regression import Problem, Solution, solve, standardise
-from jaxwage.quantiles._samples import Samples, spans_clusters
+from jaxwage.quantiles._regression import QuantileFit, StandardisedRegression, solve, standardise
+from jaxwage.quantiles._samples import SortedSamples, spans_clusters
 from jaxwage.quantiles._sparsity import bandwidth, epanechnikov, silverman
 
 
-class Pooled(eqx.Module):
-    """The periods' rows in one regression. `contrast` picks the signed sum from its fit."""
+class RegressionRows(NamedTuple):
+    """The rows of all periods, one after another. A row of zero weight is absent."""
 
-    problem: Problem
+    wages: Float[Array, " row"]
+    covariates: Float[Array, "row covariate"]
+    period: Int[Array, " row"]
+    weights: Float[Array, " row"]
+    cluster: Int[Array, " row"] | None
+
+
+class PooledRegression(eqx.Module):
+    """The periods' rows in one regression. `contrast` picks the signed sum from its fit.
+
+    `member` marks each period's rows, and `units` are the clusters or rows to resample.
+    """
+
+    problem: StandardisedRegression
     contrast: Float[Array, " regressor"]
     member: Float[Array, "period row"]
     units: Design | None
@@ -36,22 +51,14 @@ class Pooled(eqx.Module):
     clustered: bool = eqx.field(static=True)
 
 
-def pool(
-    wages: Float[Array, " row"],
-    covariates: Float[Array, "row covariate"],
-    period: Int[Array, " row"],
-    weights: Float[Array, " row"],
-    cluster: Int[Array, " row"] | None,
-    signs: Float[Array, " period"],
-    resampled: bool,
-) -> Pooled:
+def pool(rows: RegressionRows, signs: Float[Array, " period"], resampled: bool) -> PooledRegression:
     """Set up the regression. Without clusters, rows are `resampled` within their period."""
     # Left as constants, these would be sorted by the compiler, which takes seconds.
-    period, weights, cluster = lax.optimization_barrier((period, weights, cluster))
+    period, weights, cluster = lax.optimization_barrier((rows.period, rows.weights, rows.cluster))
     member = period[None, :] == jnp.arange(signs.size)[:, None]
     present = weights != 0
-    logs = jnp.log(jnp.where(present, wages.astype(float), 1))
-    problem = standardise(jnp.hstack([member.T.astype(float), covariates]), logs, weights)
+    logs = jnp.log(jnp.where(present, rows.wages.astype(float), 1))
+    problem = standardise(jnp.hstack([member.T.astype(float), rows.covariates]), logs, weights)
     contrast = problem.basis[:, : signs.size] @ signs
     valid, units = jnp.all(jnp.isfinite(contrast)), None
     if cluster is not None:
@@ -64,12 +71,14 @@ def pool(
         order = order[argsort(logs[order])]
         ranks = jnp.zeros_like(order).at[order].set(jnp.arange(order.size, dtype=order.dtype))
         units = survey_design(present, strata=period, cluster=ranks)
-    return Pooled(problem, contrast, member.astype(float), units, valid, cluster is not None)
+    return PooledRegression(
+        problem, contrast, member.astype(float), units, valid, cluster is not None
+    )
 
 
 def fit_effect(
-    pooled: Pooled, quantile: Float[Array, ""], weights: Float[Array, " row"]
-) -> tuple[Float[Array, ""], Solution]:
+    pooled: PooledRegression, quantile: Float[Array, ""], weights: Float[Array, " row"]
+) -> tuple[Float[Array, ""], QuantileFit]:
     """The effect at one quantile, NaN unless the fit is optimal, and that fit."""
     fit = solve(pooled.problem, quantile, weights)
     effect = pooled.contrast @ (pooled.problem.origin + fit.coefficients)
@@ -77,22 +86,28 @@ def fit_effect(
 
 
 def row_influence(
-    pooled: Pooled, quantile: Float[Array, ""], fit: Solution, inference: str, level: float
+    pooled: PooledRegression,
+    quantile: Float[Array, ""],
+    fit: QuantileFit,
+    inference: str,
+    level: float,
 ) -> Float[Array, " row"]:
     r"""Each row's influence on the effect: $c'J^{-1} x_i w_i (\theta - [u_i < 0])$.
 
-    Powell's $J$ weights $x x'$ by a kernel in the residuals.
+    Here $c$ is the contrast, $u_i$ the residual, and $J = \sum_i w_i K(u_i) x_i x_i'$ Powell's
+    matrix with the kernel $K$ of `_kernel_weights`. The fit's rank scores stand for
+    $\theta - [u_i < 0]$, which they equal wherever $u_i \ne 0$.
     """
     problem = pooled.problem
     design, residual = lax.stop_gradient(
         (problem.design, problem.outcome - fit.coefficients @ problem.design)
     )
-    heights = _heights(residual, problem.weights, quantile, inference, level)
-    direction = cholesky_solve(normal_factor(design, heights * problem.weights), pooled.contrast)
+    kernel = _kernel_weights(residual, problem.weights, quantile, inference, level)
+    direction = cholesky_solve(normal_factor(design, kernel * problem.weights), pooled.contrast)
     return (direction @ design) * problem.weights * fit.scores
 
 
-def draw_weights(pooled: Pooled, seed: UInt32[Array, "2"]) -> Float[Array, " row"]:
+def draw_weights(pooled: PooledRegression, seed: UInt32[Array, "2"]) -> Float[Array, " row"]:
     """The rows' weights in one resample; NaN, which no fit survives, if it lacks a period."""
     assert pooled.units is not None
     counts = tally(resample_units(seed, pooled.units), pooled.units.slots)
@@ -101,8 +116,8 @@ def draw_weights(pooled: Pooled, seed: UInt32[Array, "2"]) -> Float[Array, " row
 
 
 def adjusted_change(
-    pooled: Pooled,
-    samples: Samples,
+    pooled: PooledRegression,
+    samples: SortedSamples,
     quantiles: Float[Array, " quantile"],
     estimate: Float[Array, " quantile"],
     influence: Float[Array, "quantile row"] | None,
@@ -128,7 +143,7 @@ def adjusted_change(
     return Change(quantiles, estimate, covariance, heaps(samples, quantiles), status)
 
 
-def _heights(
+def _kernel_weights(
     residual: Array, weights: Array, quantile: Array, inference: str, level: float
 ) -> Float[Array, " row"]:
     r"""The kernel at each residual.
@@ -141,8 +156,8 @@ def _heights(
         return epanechnikov(residual, silverman(residual, weights, high - low))
     width = bandwidth(quantile, jnp.sum(weights) ** 2 / (weights @ weights), inference, level)
     low, high = weighted_quantile(residual, quantile + width * jnp.array([-1, 1]), weights)
-    # The solver leaves tied residuals a hair apart; they belong in or out together.
-    hair = 1e-8 * jnp.mean(weights * jnp.abs(residual))
-    inside = (residual >= low - hair) & (residual <= high + hair)
+    # The solver leaves tied residuals slightly apart; they belong in or out together.
+    rounding = 1e-8 * jnp.mean(weights * jnp.abs(residual))
+    inside = (residual >= low - rounding) & (residual <= high + rounding)
     share = (weights @ inside) / jnp.sum(weights)
-    return jnp.where(high - low > hair, inside * 2 * width / (share * (high - low)), jnp.nan)
+    return jnp.where(high - low > rounding, inside * 2 * width / (share * (high - low)), jnp.nan)

@@ -12,14 +12,16 @@ from jaxwage.numerics.quantile import Distribution
 from jaxwage.numerics.resampling import draw_seeds, resample_units, tally
 from jaxwage.numerics.survey import Design
 from jaxwage.quantiles._resample import DrawnClusters, DrawnRows, ResampledMasses, whole_weights
-from jaxwage.quantiles._samples import Sample, Samples
+from jaxwage.quantiles._samples import SortedSample, SortedSamples
 from jaxwage.quantiles._variates import order_statistics
 
 # Rows resampled at once: enough to fill the vector units, few enough to stay in the cache.
 _ROWS_AT_ONCE = 2**16
 
 
-def period_seeds(key: PRNGKeyArray, samples: Samples, draws: int) -> UInt32[Array, "period draw 2"]:
+def period_seeds(
+    key: PRNGKeyArray, samples: SortedSamples, draws: int
+) -> UInt32[Array, "period draw 2"]:
     """A seed for each period and draw. With clusters, all periods share one resample of them."""
     periods = len(samples.periods.distribution.values)
     separate = periods if samples.clusters is None else 1
@@ -29,7 +31,7 @@ def period_seeds(key: PRNGKeyArray, samples: Samples, draws: int) -> UInt32[Arra
 
 def resample_quantiles(
     seeds: UInt32[Array, "draw 2"],
-    sample: Sample,
+    sample: SortedSample,
     clusters: Design | None,
     probabilities: Float[Array, " quantile"],
 ) -> Float[Array, "draw quantile"]:
@@ -43,7 +45,7 @@ def resample_quantiles(
 def map_resamples(
     statistic: Callable[[Distribution, Array], Array],
     seeds: UInt32[Array, "draw 2"],
-    sample: Sample,
+    sample: SortedSample,
     clusters: Design | None,
     points: Float[Array, "draw point"],
 ) -> Float[Array, "draw point"]:
@@ -69,8 +71,12 @@ def map_resamples(
     return map_chunks(one, (seeds, points), chunk=chunk)
 
 
-def _direct_quantiles(seeds: Array, sample: Sample, probabilities: Array) -> Array:
-    """Without weights a quantile is one order statistic, so no other row need be drawn."""
+def _direct_quantiles(seeds: Array, sample: SortedSample, probabilities: Array) -> Array:
+    r"""The quantile $x_{(\lceil n U_{(k)} \rceil)}$, $k = \lceil n \theta \rceil$, of a resample.
+
+    A resample of the sorted wages $x_{(1)}, \dots, x_{(n)}$ takes row $\lceil n U_i \rceil$ for
+    each of $n$ uniforms. Without weights only their $k$-th smallest matters, so no other is drawn.
+    """
     values, masses = sample.distribution.values, sample.distribution.masses
     size = masses.total()
     ranks = masses.row_at(probabilities * size) + 1

@@ -1,6 +1,5 @@
 """Changes in log quantiles between samples: the signed sum, and changes-in-changes."""
 
-import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,21 +14,22 @@ from jaxwage.numerics.status import Status, first_failure
 from jaxwage.quantiles._bootstrap import map_resamples, resample_quantiles
 from jaxwage.quantiles._covariance import draw_covariance, linearised_covariance
 from jaxwage.quantiles._effects import Change
-from jaxwage.quantiles._samples import Sample, Samples
+from jaxwage.quantiles._samples import SortedSample, SortedSamples
 from jaxwage.quantiles._sparsity import least_size, sparsity
 
-# Treated before, treated after, control before, control after.
+# The samples of a design with a control group, in their order.
+_TREATED_BEFORE, _TREATED_AFTER, _CONTROL_BEFORE, _CONTROL_AFTER = range(4)
 DID_SIGNS = (-1.0, 1.0, 1.0, -1.0)
 
 
 def estimate_change(
-    samples: Samples,
+    samples: SortedSamples,
     signs: Float[Array, " period"] | None,
     quantiles: Float[Array, " quantile"],
     drawn: Float[Array, "draw quantile"] | None,
     inference: str,
     level: float,
-    call: Callable[..., Any] = operator.call,
+    call: Callable[..., Any],
 ) -> Change:
     r"""$\sum_t c_t \log \hat F_t^{-1}(\theta)$ or, without signs $c$, changes-in-changes.
 
@@ -50,7 +50,7 @@ def estimate_change(
 
 @jax.jit
 def _point_estimate(
-    samples: Samples, signs: Array | None, quantiles: Array, least: Array
+    samples: SortedSamples, signs: Array | None, quantiles: Array, least: Array
 ) -> tuple[Array, Array, Array, Float[Array, "period quantile"]]:
     """The estimate, its heaps and status, and the probabilities at which each sample is read."""
     if signs is None:
@@ -74,7 +74,7 @@ def _point_estimate(
 
 def draw_changes(
     seeds: UInt32[Array, "period draw 2"],
-    samples: Samples,
+    samples: SortedSamples,
     signs: Float[Array, " period"] | None,
     quantiles: Float[Array, " quantile"],
 ) -> Float[Array, "draw quantile"]:
@@ -83,16 +83,17 @@ def draw_changes(
     if signs is None:
         return _draw_changes_in_changes(seeds, samples, quantiles)
 
-    def resample(part: tuple[Array, Sample]) -> Array:
-        return jnp.log(resample_quantiles(*part, samples.clusters, quantiles))
+    def resample(period: tuple[Array, SortedSample]) -> Array:
+        own_seeds, sample = period
+        return jnp.log(resample_quantiles(own_seeds, sample, samples.clusters, quantiles))
 
     return jnp.sum(signs[:, None, None] * lax.map(resample, (seeds, samples.periods)), axis=0)
 
 
-def _control_ranks(samples: Samples, quantiles: Array) -> tuple[Array, Array]:
+def _control_ranks(samples: SortedSamples, quantiles: Array) -> tuple[Array, Array]:
     """The probabilities at which each sample is read, and whether any leaves the common support."""
-    control = jax.tree.map(lambda x: x[2], samples.periods.distribution)
-    wages = period_quantiles(samples, quantiles)[0]
+    control = jax.tree.map(lambda x: x[_CONTROL_BEFORE], samples.periods.distribution)
+    wages = period_quantiles(samples, quantiles)[_TREATED_BEFORE]
     ranks = control.cdf(wages)
     lowest, highest = control.quantile(jnp.array([0.0, 1.0], quantiles.dtype))
     outside = jnp.any((wages < lowest) | (wages > highest))
@@ -101,60 +102,75 @@ def _control_ranks(samples: Samples, quantiles: Array) -> tuple[Array, Array]:
 
 @jax.jit
 def _analytic_covariance(
-    samples: Samples, signs: Array | None, points: Array, slopes: Array
+    samples: SortedSamples, signs: Array | None, points: Array, slopes: Array
 ) -> Array:
+    r"""The loadings of `linearised_covariance` are $c_t s_t$, signs times sparsities.
+
+    For changes-in-changes they are $(-s_{B2} s_{A1} / s_{B1}, s_{A2}, s_{B2}, -s_{B2})$, by the
+    delta method: an error in the treated's earlier quantile becomes one in the controls' rank.
+    """
     if signs is not None:
         return linearised_covariance(samples, points, signs[:, None] * slopes)
-    # In changes-in-changes, an error in the treated quantile becomes one in the control's rank.
     a1, a2, b1, b2 = slopes
     return linearised_covariance(samples, points, jnp.stack([-b2 * a1 / b1, a2, b2, -b2]))
 
 
-def period_quantiles(samples: Samples, quantiles: Array) -> Float[Array, "period quantile"]:
+def period_quantiles(samples: SortedSamples, quantiles: Array) -> Float[Array, "period quantile"]:
     """Each period's wages at these quantiles."""
     return jax.vmap(lambda period: period.quantile(quantiles))(samples.periods.distribution)
 
 
-def heaps(samples: Samples, points: Array) -> Array:
+def heaps(samples: SortedSamples, points: Array) -> Array:
     """Which quantiles, the same for all periods or a row for each, sit on a heap."""
     distribution = samples.periods.distribution
     points = jnp.broadcast_to(points, (len(distribution.values), points.shape[-1]))
     if distribution.bin_width is not None:
         return jnp.zeros(points.shape, bool)
-    return jax.vmap(Sample.on_heap)(samples.periods, points)
+    return jax.vmap(SortedSample.on_heap)(samples.periods, points)
 
 
-def _draw_changes_in_changes(seeds: Array, samples: Samples, quantiles: Array) -> Array:
-    """Pass each draw through A1, B1 and B2 in turn, then set it against A2: one loop for all."""
+def _draw_changes_in_changes(seeds: Array, samples: SortedSamples, quantiles: Array) -> Array:
+    r"""$\log F_{A2}^{-1}(\theta) - \log F_{B2}^{-1}(F_{B1}(F_{A1}^{-1}(\theta)))$ in each resample.
+
+    A is the treated group and B the controls, before (1) and after (2). One loop evaluates the
+    four functions from the inside out, so that the resampling is compiled once.
+    """
     start = jnp.broadcast_to(quantiles, (seeds.shape[1], quantiles.size))
 
     def stage(carried: Array, period: Array) -> tuple[Array, Array]:
         def statistic(resample: Distribution, points: Array) -> Array:
-            return lax.cond(period == 2, Distribution.cdf, Distribution.quantile, resample, points)
+            return lax.cond(
+                period == _CONTROL_BEFORE, Distribution.cdf, Distribution.quantile, resample, points
+            )
 
         sample = jax.tree.map(lambda x: x[period], samples.periods)
-        points = jnp.where(period == 1, start, carried)
+        points = jnp.where(period == _TREATED_AFTER, start, carried)
         found = map_resamples(statistic, seeds[period], sample, samples.clusters, points)
         found = jnp.where(jnp.isnan(points), jnp.nan, found)
         return found, found
 
-    stages = lax.scan(stage, start, jnp.array([0, 2, 3, 1]))[1]
-    return jnp.log(stages[3]) - jnp.log(stages[2])
+    order = [_TREATED_BEFORE, _CONTROL_BEFORE, _CONTROL_AFTER, _TREATED_AFTER]
+    _, stages = lax.scan(stage, start, jnp.array(order))
+    observed, counterfactual = order.index(_TREATED_AFTER), order.index(_CONTROL_AFTER)
+    return jnp.log(stages[observed]) - jnp.log(stages[counterfactual])
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-def _sparsities(samples: Samples, points: Array, inference: str, level: float) -> Array:
-    def one(part: tuple[Sample, Array]) -> Array:
-        return sparsity(*part, inference, level)
+def _sparsities(samples: SortedSamples, points: Array, inference: str, level: float) -> Array:
+    def one(period: tuple[SortedSample, Array]) -> Array:
+        sample, probabilities = period
+        return sparsity(sample, probabilities, inference, level)
 
     return lax.map(one, (samples.periods, points))
 
 
-def _effective_sizes(samples: Samples) -> Float[Array, " period"]:
+def _effective_sizes(samples: SortedSamples) -> Float[Array, " period"]:
     return jax.vmap(lambda period: period.effective_size)(samples.periods)
 
 
-def input_status(samples: Samples, quantiles: Array, least: Float[Array, " quantile"]) -> Array:
+def input_status(
+    samples: SortedSamples, quantiles: Array, least: Float[Array, " quantile"]
+) -> Array:
     """Whether the input is valid, and every period has the `least` size for every quantile."""
     return first_failure(
         (~(samples.valid & jnp.all((quantiles > 0) & (quantiles < 1))), Status.INVALID_INPUT),

@@ -7,11 +7,11 @@ from jaxtyping import Float
 
 from jaxwage.numerics.quantile import RunningMasses
 from jaxwage.numerics.survey import Design
-from jaxwage.quantiles._samples import Sample, Samples
+from jaxwage.quantiles._samples import SortedSample, SortedSamples
 
 
 def linearised_covariance(
-    samples: Samples,
+    samples: SortedSamples,
     probabilities: Float[Array, "period quantile"],
     loadings: Float[Array, "period quantile"],
 ) -> Float[Array, "quantile quantile"]:
@@ -21,28 +21,32 @@ def linearised_covariance(
     so with signs times sparsities as loadings $c$, this gives (11), (13), (28) and (30). With
     clusters, scores are added up across periods first, which allows periods to share people.
     """
-    parts = samples.periods, probabilities, loadings
+    periods = samples.periods, probabilities, loadings
     size = probabilities.shape[1]
     if samples.clusters is None:
 
-        def add_period(total: Array, part: tuple[Sample, Array, Array]) -> tuple[Array, None]:
-            return total + jnp.outer(part[2], part[2]) * _share_covariance(*part[:2]), None
+        def add_period(
+            total: Array, period: tuple[SortedSample, Array, Array]
+        ) -> tuple[Array, None]:
+            sample, points, loading = period
+            return total + jnp.outer(loading, loading) * _share_covariance(sample, points), None
 
-        return lax.scan(add_period, jnp.zeros((size, size), loadings.dtype), parts)[0]
+        return lax.scan(add_period, jnp.zeros((size, size), loadings.dtype), periods)[0]
 
-    def add_scores(totals: Array, part: tuple[Sample, Array, Array]) -> tuple[Array, None]:
-        return totals.at[part[0].cluster].add(_scores(*part[:2]) * part[2][None, :]), None
+    def add_scores(totals: Array, period: tuple[SortedSample, Array, Array]) -> tuple[Array, None]:
+        sample, points, loading = period
+        return totals.at[sample.cluster].add(_scores(sample, points) * loading[None, :]), None
 
     start = jnp.zeros((samples.clusters.slots, size), loadings.dtype)
-    return cluster_covariance(lax.scan(add_scores, start, parts)[0], samples.clusters)
+    return cluster_covariance(lax.scan(add_scores, start, periods)[0], samples.clusters)
 
 
 def cluster_covariance(totals: Float[Array, "cluster quantile"], clusters: Design) -> Array:
-    """The covariance of a sum of scores, from their totals by cluster."""
+    r"""$\frac{G}{G - 1} \sum_g S_g S_g'$, from the totals $S_g$ of the scores in $G$ clusters."""
     return jnp.matmul(totals.T, totals, precision="highest") * _correction(clusters)
 
 
-def _locate(sample: Sample, probabilities: Array) -> tuple[Array, Array, Array]:
+def _locate(sample: SortedSample, probabilities: Array) -> tuple[Array, Array, Array]:
     """The first and stop rows of each quantile's cell, and the part of it below the quantile."""
     distribution, masses = sample.distribution, sample.distribution.masses
     mass = probabilities * masses.total()
@@ -51,7 +55,8 @@ def _locate(sample: Sample, probabilities: Array) -> tuple[Array, Array, Array]:
     return first, stop, jnp.clip((mass - start) / (masses.below(stop) - start), 0, 1)
 
 
-def _scores(sample: Sample, probabilities: Array) -> Float[Array, "row quantile"]:
+def _scores(sample: SortedSample, probabilities: Array) -> Float[Array, "row quantile"]:
+    r"""$w_i (I_{i\theta} - \theta) / \sum_i w_i$, with the $I$ of `_share_covariance`."""
     first, stop, part = (x[None, :] for x in _locate(sample, probabilities))
     row = jnp.arange(sample.row_weights.size, dtype=first.dtype)[:, None]
     below = jnp.where(row < first, 1, jnp.where(row < stop, part, 0))
@@ -59,11 +64,16 @@ def _scores(sample: Sample, probabilities: Array) -> Float[Array, "row quantile"
     return shares[:, None] * (below - probabilities[None, :])
 
 
-def _share_covariance(sample: Sample, probabilities: Array) -> Float[Array, "quantile quantile"]:
+def _share_covariance(
+    sample: SortedSample, probabilities: Array
+) -> Float[Array, "quantile quantile"]:
     r"""$\sum_i w_i^2 (I_{i\theta} - \theta)(I_{i\eta} - \eta) / (\sum_i w_i)^2$, by running sums.
 
-    $I_{i\theta}$ says that row $i$ lies below the quantile. With equal weights and no bins this
-    is $(\min(\theta, \eta) - \theta\eta) / n$.
+    $I_{i\theta}$ is 1 for a row below the quantile's cell (its ties, or its bin) and 0 above it.
+    Within the cell it is the part of the cell's weight that lies below the quantile. The rows are
+    sorted, so each sum is a difference of running sums of $w_i^2$. Without bins,
+    $I_{i\theta} I_{i\eta}$ is taken as the smaller of the two, and equal weights then give
+    $(\min(\theta, \eta) - \theta\eta) / n$.
     """
     first, stop, part = _locate(sample, probabilities)
     masses = sample.distribution.masses

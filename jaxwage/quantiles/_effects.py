@@ -130,7 +130,10 @@ def infer(
 
 
 def _contrast(change: Change, comparator: Array | None, size: int) -> tuple[Array, ...]:
-    """Estimates, covariance and heaps net of the comparator, and which quantiles are it."""
+    r"""Estimates, covariance and heaps net of the comparator, and which quantiles are it.
+
+    With the comparator at position $c$, the covariance is $V_{jk} + V_{cc} - V_{cj} - V_{ck}$.
+    """
     estimate, on_heap = change.estimate[:size], change.on_heap[:, :size]
     covariance = change.covariance[:size, :size]
     if comparator is None:
@@ -149,28 +152,33 @@ def _contrast(change: Change, comparator: Array | None, size: int) -> tuple[Arra
 def _simulate_maxima(
     key: PRNGKeyArray, correlation: Array, ratio: Array, counted: Array, level: float, draws: int
 ) -> tuple[Array, Array]:
-    """The band's critical value and the step-down p-values, from correlated normal draws.
+    r"""The band's critical value and the step-down p-values, from correlated normal draws.
+
+    With $Z$ normal with this correlation, the critical value is the `level` quantile of
+    $\max_j |Z_j|$. With the t-ratios in ascending order, the adjusted p-value of $t_j$ is
+    $\max_{k \ge j} P(\max_{l \le k} Z_l \ge t_k)$. One pass in that order keeps both maxima.
 
     The largest t-ratio serves where a Wald test would not: quantiles in one wage bin move
     together, so their covariance is singular.
     """
     size, dtype = ratio.size, ratio.dtype
-    lift = jnp.sqrt(jnp.finfo(dtype).eps)
-    root = cholesky(correlation + jnp.diag(jnp.where(counted, lift, 1)))
+    ridge = jnp.sqrt(jnp.finfo(dtype).eps)
+    root = cholesky(correlation + jnp.diag(jnp.where(counted, ridge, 1)))
     positions = jnp.arange(size * draws, dtype=jnp.int32).reshape(size, draws)
     noise = normal(draw_seeds(key, 1)[0], positions).astype(dtype)
     normals = jnp.where(counted[:, None], jnp.matmul(root, noise, precision="highest"), jnp.nan)
 
-    def widen(peaks: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
-        high, far = jnp.fmax(peaks[0], normals[row]), jnp.fmax(peaks[1], jnp.abs(normals[row]))
-        return (high, far), jnp.sum(high >= ratio[row], dtype=dtype)
+    def include(maxima: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
+        signed, absolute = maxima
+        signed, absolute = jnp.fmax(signed, normals[row]), jnp.fmax(absolute, jnp.abs(normals[row]))
+        return (signed, absolute), jnp.sum(signed >= ratio[row], dtype=dtype)
 
     order = jnp.argsort(jnp.where(counted, ratio, jnp.inf))
     start = jnp.full(draws, -jnp.inf, dtype), jnp.zeros(draws, dtype)
-    (_, far), exceeding = lax.scan(widen, start, order)
+    (_, absolute), exceeding = lax.scan(include, start, order)
     # Simulation noise must not put a joint figure on the wrong side of the pointwise one.
     shares = jnp.maximum((1 + exceeding) / (1 + draws), ndtr(-ratio[order]))
     stepped = lax.cummax(jnp.where(counted[order], shares, 0), reverse=True)
     adjusted = jnp.where(counted, jnp.zeros_like(ratio).at[order].set(stepped), 1)
     rank = min(int(level * (draws + 1) - 1e-9), draws - 1)
-    return jnp.maximum(sort(far)[rank], normal_critical(level)), adjusted
+    return jnp.maximum(sort(absolute)[rank], normal_critical(level)), adjusted

@@ -10,16 +10,17 @@ from jax.typing import ArrayLike
 from jaxtyping import PRNGKeyArray
 
 from jaxwage.errors import InputError
-from jaxwage.quantiles._bootstrap import period_seeds
-from jaxwage.quantiles._change import DID_SIGNS, draw_changes, estimate_change
-from jaxwage.quantiles._effects import QuantileEffects, infer
+from jaxwage.quantiles._change import DID_SIGNS
+from jaxwage.quantiles._driver import QuantileComparison, StepExecutor, estimate_effects
+from jaxwage.quantiles._effects import QuantileEffects
 from jaxwage.quantiles._options import (
+    InferenceOptions,
     as_labels,
     as_number,
+    as_options,
     as_probabilities,
     as_tested,
-    check_options,
-    check_rows,
+    check_sizes,
     with_comparator,
 )
 from jaxwage.quantiles._samples import ByPeriod, sort_samples, split_periods
@@ -72,10 +73,12 @@ def spillovers(
         periods,
         quantiles,
         as_signs(signs, len(periods)),
-        comparator,
-        tested,
-        (weights, cluster, bin_width),
-        (inference, draws, band_draws, level),
+        as_options(inference, draws=draws, band_draws=band_draws, level=level),
+        comparator=comparator,
+        tested=tested,
+        weights=weights,
+        cluster=cluster,
+        bin_width=bin_width,
     )
 
 
@@ -100,9 +103,18 @@ def quantile_did(
     `wages` holds four samples in levels: treated before (A1), treated after (A2), control before
     (B1) and control after (B2). The other arguments are those of `spillovers`.
     """
-    design, options = (weights, cluster, bin_width), (inference, draws, band_draws, level)
-    signs = jnp.array(DID_SIGNS)
-    return _estimate(key, _four_samples(wages), quantiles, signs, None, None, design, options)
+    samples, signs = _four_samples(wages), jnp.array(DID_SIGNS)
+    options = as_options(inference, draws=draws, band_draws=band_draws, level=level)
+    return _estimate(
+        key,
+        samples,
+        quantiles,
+        signs,
+        options,
+        weights=weights,
+        cluster=cluster,
+        bin_width=bin_width,
+    )
 
 
 def changes_in_changes(
@@ -125,8 +137,18 @@ def changes_in_changes(
     The arguments are those of `quantile_did`. A treated quantile outside the range of the control
     group's earlier wages has no counterfactual, and gives `Status.INFEASIBLE`.
     """
-    design, options = (weights, cluster, bin_width), (inference, draws, band_draws, level)
-    return _estimate(key, _four_samples(wages), quantiles, None, None, None, design, options)
+    samples = _four_samples(wages)
+    options = as_options(inference, draws=draws, band_draws=band_draws, level=level)
+    return _estimate(
+        key,
+        samples,
+        quantiles,
+        None,
+        options,
+        weights=weights,
+        cluster=cluster,
+        bin_width=bin_width,
+    )
 
 
 def _four_samples(wages: ByPeriod) -> list[Array]:
@@ -144,48 +166,49 @@ def _estimate(
     wages: list[Array],
     quantiles: ArrayLike | Sequence[float],
     signs: Array | None,
-    comparator: ArrayLike | None,
-    tested: ArrayLike | None,
-    design: tuple[ByPeriod | None, ByPeriod | None, ArrayLike | None],
-    options: tuple[str, int, int, float],
+    options: InferenceOptions,
+    *,
+    comparator: ArrayLike | None = None,
+    tested: ArrayLike | None = None,
+    weights: ByPeriod | None,
+    cluster: ByPeriod | None,
+    bin_width: ArrayLike | None,
 ) -> QuantileEffects:
     """Check the arguments and run. Without `signs`, the estimator is changes-in-changes."""
-    weights, cluster, bin_width = design
-    inference, draws, band_draws, level = options
-    points = as_probabilities("quantiles", quantiles)
-    check_options(inference, level, points.size, draws=draws, band_draws=band_draws)
-    scored = inference == "kernel" or (cluster is not None and inference != "bootstrap")
-    check_rows([period.size for period in wages], points.size, scored)
-    data = (
+    points, sizes = as_probabilities("quantiles", quantiles), [period.size for period in wages]
+    check_sizes(options, sizes, points.size, clustered=cluster is not None, adjusted=False)
+    return _run(
+        key,
         wages,
         None if weights is None else split_periods("weights", weights, wages),
         as_labels(cluster, wages),
         None if bin_width is None else as_number("bin_width", bin_width),
+        signs,
+        *with_comparator(points, comparator),
+        as_tested(tested, points),
+        options,
     )
-    mask = as_tested(tested, points)
-    options = inference, int(draws), int(band_draws), float(level)
-    return _run(key, data, signs, *with_comparator(points, comparator), mask, options)
 
 
 @eqx.filter_jit
 def _run(
     key: PRNGKeyArray,
-    data: tuple[list[Array], list[Array] | None, list[Array] | None, Array | None],
+    wages: list[Array],
+    weights: list[Array] | None,
+    cluster: list[Array] | None,
+    bin_width: Array | None,
     signs: Array | None,
     quantiles: Array,
     comparator: Array | None,
     tested: Array,
-    options: tuple[str, int, int, float],
+    options: InferenceOptions,
 ) -> QuantileEffects:
-    inference, draws, band_draws, level = options
-    resample_key, band_key = jax.random.split(key)
-    samples = sort_samples(*data, order_ties=inference == "bootstrap" and data[2] is None)
-    drawn = None
-    if inference == "bootstrap":
-        drawn = draw_changes(period_seeds(resample_key, samples, draws), samples, signs, quantiles)
-    change = estimate_change(samples, signs, quantiles, drawn, inference, level)
-    effects = infer(band_key, change, comparator, tested, level, band_draws)
-    if data[0][0].dtype != jnp.float32:
+    order_ties = options.resampled and cluster is None
+    samples = sort_samples(wages, weights, cluster, bin_width, order_ties=order_ties)
+    comparison = QuantileComparison(samples, signs, quantiles, [comparator], tested)
+    (found,) = estimate_effects(key, comparison, options, StepExecutor())
+    (effects,) = found.effects
+    if wages[0].dtype != jnp.float32:
         return effects
     # Ranks and running weights were kept in the widest float; the result follows the wages.
     return jax.tree.map(lambda x: x.astype(jnp.float32) if eqx.is_inexact_array(x) else x, effects)

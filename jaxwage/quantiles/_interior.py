@@ -15,13 +15,14 @@ from jaxwage.numerics.iterate import iterate
 from jaxwage.numerics.linalg import cholesky, cholesky_solve
 
 _MOST_STEPS = 200
-_GAP = 1e-13
-_BACK_OFF = 0.9995
-_LIFT = 4e-15
-_WIDE, _BLOCK = 16, 1024
+_RELATIVE_GAP = 1e-13
+# A step stops at this share of the way to the boundary.
+_STEP_SHARE = 0.9995
+_RIDGE = 4e-15
+_MANY_REGRESSORS, _BLOCK_ROWS = 16, 1024
 
 
-class Iterate(NamedTuple):
+class InteriorIterate(NamedTuple):
     """Coefficients, with the dual variables and the two parts of each residual.
 
     `dual` tends to 1 above the fit and to 0 below it. `slack` is one less `dual`, kept apart so
@@ -49,35 +50,35 @@ def interior_point(
     outcome: Float[Array, " row"],
     quantile: Float[Array, ""],
     run: Bool[Array, ""],
-) -> Iterate:
+) -> InteriorIterate:
     r"""Solve $\max y'a$ with $X'a = (1 - \theta) X'1$ and $0 \le a \le 1$, by Mehrotra's steps.
 
     The multipliers of the equalities are the regression's coefficients. With `run` false, the
     starting point comes back at no cost.
     """
     margin = 0.1 * jnp.mean(jnp.abs(outcome)) + jnp.finfo(outcome.dtype).tiny ** 0.25
-    first = Iterate(
+    first = InteriorIterate(
         jnp.zeros(len(design), design.dtype),
         jnp.full_like(outcome, 1 - quantile),
         jnp.full_like(outcome, quantile),
         jnp.maximum(outcome, 0) + margin,
         jnp.maximum(-outcome, 0) + margin,
     )
-    enough = _GAP * first.gap
+    enough = _RELATIVE_GAP * first.gap
 
-    def done(now: Iterate) -> Array:
+    def done(now: InteriorIterate) -> Array:
         return ~(run & (now.gap > enough))
 
     return iterate(lambda now: _step(design, quantile, now), first, done, max_steps=_MOST_STEPS)[0]
 
 
 def normal_factor(design: Array, scaling: Array) -> Float[Array, "regressor regressor"]:
-    """The Cholesky factor of $X'SX$, lifted by its own rounding error.
+    """The Cholesky factor of $X'SX$, plus a ridge the size of its rounding error.
 
     Where the optimum is not unique the matrix tends to a singular one, along the optimal face.
     """
     matrix = _cross_products(design, scaling)
-    return cholesky(matrix + _LIFT * jnp.max(jnp.diagonal(matrix)) * jnp.eye(len(matrix)))
+    return cholesky(matrix + _RIDGE * jnp.max(jnp.diagonal(matrix)) * jnp.eye(len(matrix)))
 
 
 def _cross_products(design: Array, scaling: Array) -> Float[Array, "regressor regressor"]:
@@ -87,29 +88,40 @@ def _cross_products(design: Array, scaling: Array) -> Float[Array, "regressor re
         return (rows * scales[None, :]) @ rows.T
 
     def add_block(block: Array, total: Array) -> Array:
-        start = block * _BLOCK
+        start = block * _BLOCK_ROWS
         return total + product(
-            *(lax.dynamic_slice_in_dim(x, start, _BLOCK, x.ndim - 1) for x in (design, scaling))
+            *(
+                lax.dynamic_slice_in_dim(x, start, _BLOCK_ROWS, x.ndim - 1)
+                for x in (design, scaling)
+            )
         )
 
-    blocks = scaling.size // _BLOCK
-    if len(design) < _WIDE or blocks < 2 or jax.default_backend() != "cpu":
+    blocks = scaling.size // _BLOCK_ROWS
+    if len(design) < _MANY_REGRESSORS or blocks < 2 or jax.default_backend() != "cpu":
         return product(design, scaling)
-    rest = product(design[:, blocks * _BLOCK :], scaling[blocks * _BLOCK :])
+    rest = product(design[:, blocks * _BLOCK_ROWS :], scaling[blocks * _BLOCK_ROWS :])
     return lax.fori_loop(0, blocks, add_block, rest)
 
 
-def _step(design: Array, quantile: Array, now: Iterate) -> Iterate:
-    _, dual, slack, above, below = now
+def _step(design: Array, quantile: Array, now: InteriorIterate) -> InteriorIterate:
+    r"""One predictor and corrector step of Newton's method on the conditions of optimality.
+
+    With $a$ = `dual`, $s$ = `slack`, $u$ = `above` and $v$ = `below`, these are
+    $X'a = (1 - \theta) X'1$, $y - X\beta = u - v$ and $a_i v_i = s_i u_i = \mu$. Eliminating all
+    but $\beta$ leaves equations in $X'SX$, with $S$ = `scaling`, so one factor serves both steps.
+    The predictor has $\mu = 0$. If it would shrink the gap from $g$ to $g'$, the corrector has
+    $\mu = (g' / g)^3 g / 2n$ and the predictor's second-order terms.
+    """
+    dual, slack, above, below = now.dual, now.slack, now.above, now.below
     scaling = now.scaling
     factor = normal_factor(design, scaling)
     drift = dual - (1 - quantile)
 
-    def direction(pull_below: Array, pull_above: Array) -> Iterate:
+    def direction(pull_below: Array, pull_above: Array) -> InteriorIterate:
         target = pull_below - pull_above
         change = cholesky_solve(factor, design @ (scaling * target + drift))
         move = scaling * (target - change @ design)
-        return Iterate(
+        return InteriorIterate(
             change, move, -move, pull_above + above * move / slack, pull_below - below * move / dual
         )
 
@@ -122,13 +134,15 @@ def _step(design: Array, quantile: Array, now: Iterate) -> Iterate:
     return _move(now, corrected)
 
 
-def _move(now: Iterate, step: Iterate) -> Iterate:
+def _move(now: InteriorIterate, step: InteriorIterate) -> InteriorIterate:
     """Go along `step` as far as keeps every variable positive, but no more than the full step."""
 
     def length(first: Array, second: Array) -> Array:
-        return _BACK_OFF / jnp.maximum(jnp.max(-jnp.minimum(first, second)), _BACK_OFF)
+        return _STEP_SHARE / jnp.maximum(jnp.max(-jnp.minimum(first, second)), _STEP_SHARE)
 
     dual = length(step.dual / now.dual, step.slack / now.slack)
     primal = length(step.above / now.above, step.below / now.below)
-    lengths = (primal, dual, dual, primal, primal)
-    return Iterate(*(x + t * dx for x, t, dx in zip(now, lengths, step, strict=True)))
+    lengths = InteriorIterate(
+        coefficients=primal, dual=dual, slack=dual, above=primal, below=primal
+    )
+    return InteriorIterate(*(x + t * dx for x, t, dx in zip(now, lengths, step, strict=True)))

@@ -1,6 +1,7 @@
-"""Checks that the array functions share. They run while tracing, and read only shapes."""
+"""The checks of options and sizes. They read only shapes, and so can run while tracing."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,20 +19,46 @@ MOST_ROWS = 100_000_000
 MOST_SCORES = 500_000_000
 
 
-def check_options(inference: str, level: float, quantiles: int, **draws: int) -> None:
-    """Refuse an unknown option, or more quantiles or draws than the limits."""
-    check_choice("inference", inference, INFERENCES)
+@dataclass(frozen=True)
+class InferenceOptions:
+    """How uncertainty is computed. The array functions take one inference, DataFrames several."""
+
+    inferences: tuple[str, ...]
+    draws: int
+    band_draws: int
+    level: float
+
+    @property
+    def resampled(self) -> bool:
+        return "bootstrap" in self.inferences
+
+
+def as_options(*inferences: str, draws: int, band_draws: int, level: float) -> InferenceOptions:
+    """Refuse an unknown inference, or a level or a number of draws that cannot be used."""
+    for inference in inferences:
+        check_choice("inference", inference, INFERENCES)
     check_level(level)
+    check_draws(draws, least=2)
+    check_draws(band_draws, least=2, argument="band_draws")
+    return InferenceOptions(inferences, int(draws), int(band_draws), float(level))
+
+
+def check_sizes(
+    options: InferenceOptions,
+    sizes: Sequence[int],
+    quantiles: int,
+    *,
+    clustered: bool,
+    adjusted: bool,
+) -> None:
+    """Refuse more quantiles, draws or rows than the limits. `sizes` has each sample's rows."""
     check_limit("quantiles", quantiles, MOST_QUANTILES)
-    for name, count in draws.items():
-        check_draws(count, least=2, argument=name)
-        check_limit(f"{name} times quantiles", count * quantiles, MOST_DRAWN_QUANTILES)
-
-
-def check_rows(sizes: Sequence[int], quantiles: int, scored: bool) -> None:
-    """Refuse periods too long to hold, or to hold a score for at every quantile."""
+    check_limit("draws times quantiles", options.draws * quantiles, MOST_DRAWN_QUANTILES)
+    check_limit("band_draws times quantiles", options.band_draws * quantiles, MOST_DRAWN_QUANTILES)
     check_limit("rows (periods times those of the longest)", len(sizes) * max(sizes), MOST_ROWS)
-    if scored:
+    analytic = any(inference != "bootstrap" for inference in options.inferences)
+    # These hold a number for every row at every quantile.
+    if adjusted or "kernel" in options.inferences or (clustered and analytic):
         check_limit("rows times quantiles", sum(sizes) * quantiles, MOST_SCORES)
 
 

@@ -21,7 +21,7 @@ _MOST_ROUNDS = 5
 _PROBES = 4096
 
 
-class Optimum(NamedTuple):
+class PrimalDual(NamedTuple):
     """The fields of the same names in the interior-point method's last iterate."""
 
     coefficients: Float[Array, " regressor"]
@@ -29,35 +29,43 @@ class Optimum(NamedTuple):
     scaling: Float[Array, " row"]
 
 
+class _ReductionRound(NamedTuple):
+    """The fit so far, whether there is one, and whether every merged row `held` to its side."""
+
+    found: PrimalDual
+    started: Bool[Array, ""]
+    held: Bool[Array, ""]
+
+
 def find_optimum(
     design: Float[Array, "regressor row"],
     outcome: Float[Array, " row"],
     quantile: Float[Array, ""],
     run: Bool[Array, ""],
-) -> Optimum:
+) -> PrimalDual:
     """Solve by reduction if the problem is long, and on all rows if it is short or that fails."""
     size = int(1.5 * design.size ** (2 / 3))
     if outcome.size < max(_LEAST_ROWS, 3 * size):
         return _on_all_rows(design, outcome, quantile, run)
     short, held = _reduce(design, outcome, quantile, run, size)
     whole = _on_all_rows(design, outcome, quantile, run & ~held)
-    return Optimum(*(jnp.where(held, a, b) for a, b in zip(short, whole, strict=True)))
+    return PrimalDual(*(jnp.where(held, a, b) for a, b in zip(short, whole, strict=True)))
 
 
-def _on_all_rows(design: Array, outcome: Array, quantile: Array, run: Array) -> Optimum:
+def _on_all_rows(design: Array, outcome: Array, quantile: Array, run: Array) -> PrimalDual:
     end = interior_point(design, outcome, quantile, run)
-    return Optimum(end.coefficients, end.dual, end.scaling)
+    return PrimalDual(end.coefficients, end.dual, end.scaling)
 
 
 def _reduce(
     design: Array, outcome: Array, quantile: Array, run: Array, size: int
-) -> tuple[Optimum, Bool[Array, ""]]:
+) -> tuple[PrimalDual, Bool[Array, ""]]:
     """Fit a subsample, then the `size` rows nearest the last fit, until the others stay put."""
     # The regressors are orthonormal, so a row's length scales the error of its fitted value.
     lengths = jnp.sqrt(jnp.sum(design**2, axis=0))
 
-    def refit(state: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
-        last, started, _ = state
+    def refit(state: _ReductionRound) -> _ReductionRound:
+        last, started = state.found, state.started
         residual = outcome - last.coefficients @ design
         distance = jnp.where(lengths > 0, jnp.abs(residual) / lengths, jnp.inf)
         rows = jnp.where(started, _nearest(distance, size), _scattered(outcome.size, size))
@@ -65,6 +73,7 @@ def _reduce(
         merged = (
             jnp.where(started, jnp.stack([above, 1 - above]), 0).at[:, rows].set(0, mode="drop")
         )
+        # The short problem has the chosen rows, then the sums of the others above and below.
         short = _on_all_rows(
             jnp.hstack([_take(design, rows), design @ merged.T]),
             jnp.concatenate([_take(residual, rows), merged @ residual]),
@@ -72,17 +81,17 @@ def _reduce(
             run,
         )
         sides = (merged[0] - merged[1]) * (residual - short.coefficients @ design)
-        found = Optimum(
+        found = PrimalDual(
             last.coefficients + short.coefficients,
             (short.dual[size:] @ merged).at[rows].set(short.dual[:size], mode="drop"),
             jnp.zeros_like(outcome).at[rows].set(short.scaling[:size], mode="drop"),
         )
-        return found, jnp.array(True), started & jnp.all(sides >= 0)
+        return _ReductionRound(found, jnp.array(True), started & jnp.all(sides >= 0))
 
-    zeros = Optimum(jnp.zeros(len(design)), jnp.zeros_like(outcome), jnp.zeros_like(outcome))
-    start = zeros, jnp.array(False), jnp.array(False)
-    found, _, held = iterate(refit, start, lambda s: s[2] | ~run, max_steps=_MOST_ROUNDS)[0]
-    return found, held
+    zeros = PrimalDual(jnp.zeros(len(design)), jnp.zeros_like(outcome), jnp.zeros_like(outcome))
+    start = _ReductionRound(zeros, jnp.array(False), jnp.array(False))
+    end = iterate(refit, start, lambda state: state.held | ~run, max_steps=_MOST_ROUNDS)[0]
+    return end.found, end.held
 
 
 def _scattered(rows: int, size: int) -> Int[Array, " size"]:

@@ -45,7 +45,7 @@ class QuantileRegression(Result):
     }
 
 
-class Problem(eqx.Module):
+class StandardisedRegression(eqx.Module):
     """A regression in units of its own: orthonormal regressors, and least-squares residuals.
 
     The user's coefficients are `(origin + fitted) @ basis`. Weights average one.
@@ -59,7 +59,7 @@ class Problem(eqx.Module):
     status: Int[Array, ""]
 
 
-class Solution(NamedTuple):
+class QuantileFit(NamedTuple):
     """Coefficients in the problem's units, each row's rank score, and whether they are optimal."""
 
     coefficients: Float[Array, " regressor"]
@@ -104,7 +104,7 @@ def check_design(rows: int, regressors: int) -> None:
     check_limit("rows times regressors", rows * regressors, MOST_CELLS)
 
 
-def standardise(regressors: Array, outcome: Array, weights: Array) -> Problem:
+def standardise(regressors: Array, outcome: Array, weights: Array) -> StandardisedRegression:
     """Check the data, and take out their units and their least-squares fit."""
     present = weights != 0
     design = jnp.where(present[None, :], regressors.T, 0).astype(float)
@@ -123,11 +123,15 @@ def standardise(regressors: Array, outcome: Array, weights: Array) -> Problem:
         (~valid, Status.INVALID_INPUT),
         (~jnp.all(jnp.diagonal(factor) > _COLLINEAR), Status.SINGULAR),
     )
-    return Problem(design, outcome - origin @ design, weights, basis, origin, status)
+    return StandardisedRegression(design, outcome - origin @ design, weights, basis, origin, status)
 
 
-def solve(problem: Problem, quantile: Array, weights: Array) -> Solution:
-    """Fit one quantile under these weights, and check the answer against the dual program."""
+def solve(problem: StandardisedRegression, quantile: Array, weights: Array) -> QuantileFit:
+    r"""Fit one quantile under these weights, and check the answer against the dual program.
+
+    With rows multiplied by their weights, residuals $u$ and rank scores $d$ between $\theta - 1$
+    and $\theta$, the fit is optimal if $X'd = 0$ and the loss equals $u'd$.
+    """
     design, outcome = problem.design * weights[None, :], problem.outcome * weights
     run = (problem.status == Status.OK.value) & (quantile > 0) & (quantile < 1)
     fixed_design, fixed_outcome, quantile = lax.stop_gradient((design, outcome, quantile))
@@ -137,8 +141,8 @@ def solve(problem: Problem, quantile: Array, weights: Array) -> Solution:
     loss = jnp.sum(check_loss(residual, quantile))
     tight = loss - residual @ scores <= _TOLERANCE * (loss + 1e-4 * jnp.sum(jnp.abs(outcome)))
     feasible = jnp.abs(design @ scores) <= _TOLERANCE * jnp.sqrt(outcome.size)
-    coefficients = end.coefficients + _follow(fixed_design, end.scaling, residual)
-    return Solution(coefficients, scores, run & tight & jnp.all(feasible))
+    coefficients = end.coefficients + _implicit_derivative(fixed_design, end.scaling, residual)
+    return QuantileFit(coefficients, scores, run & tight & jnp.all(feasible))
 
 
 def check_loss(residual: Array, quantile: Array) -> Array:
@@ -147,16 +151,22 @@ def check_loss(residual: Array, quantile: Array) -> Array:
 
 
 @jax.custom_jvp
-def _follow(design: Array, scaling: Array, residual: Array) -> Array:
-    """Zero, with the derivative of a fit that follows the rows it passes through."""
+def _implicit_derivative(design: Array, scaling: Array, residual: Array) -> Array:
+    """Zero, with the derivative $(X'SX)^{-1} X'S$ in the residuals.
+
+    At the optimum the scaling $S$ is huge on the rows that the fit passes through and tiny on the
+    others, so this is the derivative of a fit that keeps passing through them.
+    """
     return jnp.zeros(len(design), residual.dtype)
 
 
-@_follow.defjvp
-def _follow_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+@_implicit_derivative.defjvp
+def _implicit_derivative_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     design, scaling, _ = primals
     inverse = cholesky_solve(normal_factor(design, scaling), jnp.eye(len(design)))
-    return _follow(*primals), inverse @ (design @ (scaling * tangents[2]))
+    return _implicit_derivative(*primals), inverse @ (design @ (scaling * tangents[2]))
 
 
 @jax.jit
@@ -167,12 +177,13 @@ def _fit(
     problem = standardise(regressors, outcome, mass)
 
     def one(quantile: Array) -> QuantileRegression:
-        fitted, _, optimal = solve(problem, quantile, problem.weights)
+        found = solve(problem, quantile, problem.weights)
+        fitted = found.coefficients
         loss = mass @ check_loss(problem.outcome - fitted @ problem.design, quantile)
         status = first_failure(
             (~((quantile > 0) & (quantile < 1)), Status.INVALID_INPUT),
             (problem.status != Status.OK.value, problem.status),
-            (~optimal, Status.NOT_CONVERGED),
+            (~found.optimal, Status.NOT_CONVERGED),
         )
         fit = QuantileRegression(status, (problem.origin + fitted) @ problem.basis, loss)
         return nan_unless(fit.ok, fit)

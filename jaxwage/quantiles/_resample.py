@@ -1,10 +1,16 @@
-"""The weights that one bootstrap resample puts on a sorted sample, without sorting the resample.
+r"""The weights that one bootstrap resample puts on a sorted sample, without sorting the resample.
 
-A resample is cut into blocks that follow one another in rank. One pass adds up each block's
-weight; only the blocks that hold a wanted quantile are looked at again.
+If sorted row $i$ has weight $w_i$ and is drawn $m_i$ times, the running weight below row $r$ is
+$M(r) = \sum_{i < r} m_i w_i$. The resample's quantile is at the first row through which $M$
+reaches $\theta$ times the total.
+
+No $m_i$ is stored for the ordinary bootstrap. A resample is cut into blocks that follow one another
+in rank. One pass adds up each block's weight; only the blocks that hold a wanted quantile are
+looked at again.
 """
 
 import abc
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -34,6 +40,19 @@ class Blocks(eqx.Module):
     @abc.abstractmethod
     def totals(self) -> Float[Array, " block"]:
         """The weight of each block."""
+
+
+class _BlockRanges(NamedTuple):
+    """Where blocks lie. Measured from a block's first row, float32 is enough.
+
+    A member with 16 random bits $b$ is row `first_row + floor(offset + step * (b + 1/2))`.
+    """
+
+    first_slot: Array
+    first_row: Array
+    last_row: Array
+    offset: Array
+    step: Array
 
 
 class DrawnRows(Blocks):
@@ -86,20 +105,20 @@ class DrawnRows(Blocks):
         steps = jnp.int32(self.width // unrolled)
         return lax.fori_loop(jnp.int32(0), steps, add_slots, jnp.zeros_like(every)).astype(float)
 
-    def _ranges(self, block: Array) -> tuple[Array, ...]:
-        """Where each block starts and ends. Measured from its first row, float32 is enough."""
+    def _ranges(self, block: Array) -> _BlockRanges:
         low, high = self.edges[block], self.edges[block + 1]
         first = low.astype(jnp.int32)
-        offset, span = (x.astype(jnp.float32) for x in (low - jnp.floor(low), (high - low) / 2**16))
-        return block * self.width, first, self.last_rows[block], offset, span
+        offset, step = (x.astype(jnp.float32) for x in (low - jnp.floor(low), (high - low) / 2**16))
+        return _BlockRanges(block * self.width, first, self.last_rows[block], offset, step)
 
-    def _draw(self, ranges: tuple[Array, ...], slot: Array) -> tuple[Array, Array]:
+    def _draw(self, ranges: _BlockRanges, slot: Array) -> tuple[Array, Array]:
         """Each slot's row, and whether the resample is large enough to use the slot."""
-        start, first, last, offset, span = ranges
+        start, first, last = ranges.first_slot, ranges.first_row, ranges.last_row
         # Two slots share a hash: 16 bits are ample for the few rows between two random edges.
         bits = hash_bits(self.seed, (start + (slot >> 1)).astype(jnp.uint32))
         bits = jnp.where(slot & 1, bits >> 16, bits & 0xFFFF).astype(jnp.int32)
-        rows = first + (offset + span * (bits.astype(jnp.float32) + 0.5)).astype(jnp.int32)
+        within = ranges.offset + ranges.step * (bits.astype(jnp.float32) + 0.5)
+        rows = first + within.astype(jnp.int32)
         return jnp.where(slot == 0, last, jnp.minimum(rows, last)), slot < self.size - start
 
 
@@ -156,9 +175,14 @@ class ResampledMasses(Masses):
             low = jnp.where(reached, low, jnp.minimum(middle + 1, high))
             return low, jnp.where(reached, middle, high)
 
+        def unsettled(bounds: tuple[Array, Array]) -> Array:
+            low, high = bounds
+            return jnp.any(low < high)
+
         last_rows = self.blocks.last_rows
         start = jnp.pad(last_rows, (1, 0))[block], last_rows[block]
-        return lax.while_loop(lambda bounds: jnp.any(bounds[0] < bounds[1]), halve, start)[1]
+        _, row = lax.while_loop(unsettled, halve, start)
+        return row
 
 
 def whole_weights(weights: Float[Array, " row"]) -> Int[Array, " row+1"]:

@@ -19,7 +19,7 @@ from jaxwage.numerics.survey import Design, survey_design
 ByPeriod = ArrayLike | Sequence[ArrayLike]
 
 
-class Sample(eqx.Module):
+class SortedSample(eqx.Module):
     """One period. `weights` has a largest value of one; `cluster` holds codes from zero."""
 
     distribution: Distribution
@@ -56,10 +56,10 @@ class Sample(eqx.Module):
         return (stop - first > 2) & (share >= 2 * self.share_error(probabilities))
 
 
-class Samples(eqx.Module):
+class SortedSamples(eqx.Module):
     """All periods: every array in `periods` has a leading period axis."""
 
-    periods: Sample
+    periods: SortedSample
     clusters: Design | None
     valid: Bool[Array, ""]
 
@@ -70,14 +70,14 @@ def sorted_samples(
     cluster: Int[Array, "period row"] | None,
     clusters: Design | None,
     bin_width: Float[Array, ""] | None,
-) -> Samples:
+) -> SortedSamples:
     """Wrap valid wages that are already ascending and padded with infinities of no weight."""
 
-    def one(values: Array, weights: Array | None, cluster: Array | None) -> Sample:
+    def one(values: Array, weights: Array | None, cluster: Array | None) -> SortedSample:
         scaled = None if weights is None else weights / jnp.max(weights)
-        return Sample(from_sorted(values, weights, bin_width), scaled, cluster)
+        return SortedSample(from_sorted(values, weights, bin_width), scaled, cluster)
 
-    return Samples(jax.vmap(one)(wages, weights, cluster), clusters, jnp.array(True))
+    return SortedSamples(jax.vmap(one)(wages, weights, cluster), clusters, jnp.array(True))
 
 
 def sort_samples(
@@ -87,7 +87,7 @@ def sort_samples(
     bin_width: Array | None,
     *,
     order_ties: bool,
-) -> Samples:
+) -> SortedSamples:
     """Check, pad and sort the periods. Invalid input gives a harmless stand-in, marked invalid.
 
     With `order_ties`, equal wages are put in order of weight, so that a bootstrap's draws do not
@@ -115,7 +115,7 @@ def sort_samples(
             lambda x: jnp.take_along_axis(x, order, axis=1), (values, mass, codes)
         )
     periods = sorted_samples(values, mass, codes, clusters, bin_width).periods
-    return Samples(periods, clusters, valid)
+    return SortedSamples(periods, clusters, valid)
 
 
 def spans_clusters(

@@ -12,7 +12,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Float
 
 from jaxwage.numerics.quantile import Distribution
-from jaxwage.quantiles._samples import Sample
+from jaxwage.quantiles._samples import SortedSample
 
 INFERENCES = ("hall_sheather", "bofinger", "kernel", "bootstrap")
 _LEAST_IN_TAIL = 3
@@ -49,7 +49,7 @@ def least_size(
 
 
 def sparsity(
-    sample: Sample, quantiles: Float[Array, " quantile"], inference: str, level: float
+    sample: SortedSample, quantiles: Float[Array, " quantile"], inference: str, level: float
 ) -> Float[Array, " quantile"]:
     r"""Estimate $s(\theta) = 1 / f(F^{-1}(\theta))$.
 
@@ -85,13 +85,13 @@ def epanechnikov(distance: Array, width: Array) -> Array:
     return 0.75 * jnp.maximum(1 - (distance / width) ** 2, 0) / width
 
 
-def _binned_slope(distribution: Distribution, quantiles: Array, reach: Array) -> Array:
-    """The slope over the range in which the quantile itself varies, `reach` to either side.
+def _binned_slope(distribution: Distribution, quantiles: Array, width: Array) -> Array:
+    """The slope over the range in which the quantile itself varies, `width` to either side.
 
     At the edge of a heap the two sides differ, and the steeper one makes the large errors. Their
     quartic mean keeps intervals and bands near their level; the plain mean gives bands of 90%.
     """
-    grid = jnp.clip(jnp.stack([quantiles - reach, quantiles, quantiles + reach]), 1e-9, 1)
+    grid = jnp.clip(jnp.stack([quantiles - width, quantiles, quantiles + width]), 1e-9, 1)
     logs = jnp.log(distribution.quantile(grid.ravel())).reshape(grid.shape)
     return jnp.mean((jnp.diff(logs, axis=0) / jnp.diff(grid, axis=0)) ** 4, axis=0) ** 0.25
 

@@ -1,5 +1,7 @@
 """Order statistics of uniform variates, drawn without the rest of their sample."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,6 +12,14 @@ from jaxwage.numerics.resampling import hash_bits, to_uniform
 
 # Each round accepts at least 95% of what is left.
 _MOST_ROUNDS = 40
+
+
+class _GammaRound(NamedTuple):
+    """The latest proposals, which were accepted, and the next positions in the stream."""
+
+    value: Array
+    accepted: Array
+    position: Array
 
 
 def uniform(seed: UInt32[Array, "2"], position: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -23,13 +33,15 @@ def normal(seed: UInt32[Array, "2"], position: Int[Array, "*shape"]) -> Float[Ar
 
 
 def gamma(seed: UInt32[Array, "2"], shape: Float[Array, " item"]) -> Float[Array, " item"]:
-    """Gamma variates of whole shapes, zero included, by Marsaglia and Tsang's rejection method.
+    r"""Gamma variates of whole shapes, zero included, by Marsaglia and Tsang's rejection method.
 
+    With $d$ the shape less 1/3, $z$ normal and $v = (1 + z / \sqrt{9d})^3$, the proposal $dv$ is
+    accepted if a uniform's logarithm is below $z^2 / 2 + d (\log v - (v - 1))$.
     `jax.random.gamma` loops over the items one at a time, and is several times slower.
     """
     mode = jnp.maximum(shape, 1) - 1 / 3
 
-    def propose(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def propose(state: _GammaRound) -> _GammaRound:
         value, accepted, position = state
         score = normal(seed, position).astype(shape.dtype)
         step = score / jnp.sqrt(9 * mode)
@@ -37,10 +49,13 @@ def gamma(seed: UInt32[Array, "2"], shape: Float[Array, " item"]) -> Float[Array
         bound = score**2 / 2 + mode * (3 * jnp.log1p(step) - growth)
         passes = jnp.log(uniform(seed, position + shape.size)).astype(shape.dtype) < bound
         value = jnp.where(accepted, value, mode * (1 + growth))
-        return value, accepted | passes, position + 2 * shape.size
+        return _GammaRound(value, accepted | passes, position + 2 * shape.size)
 
-    start = jnp.zeros_like(shape), ~(shape > 0), jnp.arange(shape.size, dtype=jnp.int32)
-    return iterate(propose, start, lambda state: jnp.all(state[1]), max_steps=_MOST_ROUNDS)[0][0]
+    start = _GammaRound(
+        jnp.zeros_like(shape), ~(shape > 0), jnp.arange(shape.size, dtype=jnp.int32)
+    )
+    end = iterate(propose, start, lambda state: jnp.all(state.accepted), max_steps=_MOST_ROUNDS)[0]
+    return end.value
 
 
 def order_statistics(

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
@@ -12,44 +11,36 @@ from jaxtyping import PRNGKeyArray
 from jaxwage.errors import check_count
 from jaxwage.frames.calls import key_from
 from jaxwage.frames.options import DECILES, read_amount, read_choices, read_probabilities, several
-from jaxwage.programs.running import launch
-from jaxwage.quantiles._options import MOST_QUANTILES, check_options
+from jaxwage.quantiles._options import MOST_QUANTILES, InferenceOptions, as_options
 from jaxwage.quantiles._sparsity import INFERENCES
 
 BAND_DRAWS = 9_999
 
 
 @dataclass(frozen=True)
-class Options:
-    """How uncertainty is computed."""
+class QuantileOptions(InferenceOptions):
+    """The array face's options, with the bins and the seed."""
 
-    inferences: list[str]
     bin_width: float | None
-    draws: int
-    level: float
     seed: int
 
     @cached_property
-    def keys(self) -> tuple[PRNGKeyArray, PRNGKeyArray]:
-        """For the bootstrap and for the band, as the array functions split them."""
-        return launch(_split, key_from(self.seed), light=True)
+    def key(self) -> PRNGKeyArray:
+        return key_from(self.seed)
 
 
-def _split(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
-    first, second = jax.random.split(key)
-    return first, second
-
-
-def read_options(inference: Any, bin_width: Any, draws: int, level: float, seed: int) -> Options:
+def read_options(
+    inference: Any, bin_width: Any, draws: int, level: float, seed: int
+) -> QuantileOptions:
     """`inference` is one name, several, or "all"."""
     every = isinstance(inference, str) and inference == "all"
     names = read_choices(
         "inference", INFERENCES if every else several("inference", inference), INFERENCES
     )
-    check_options(names[0], level, 1, draws=draws)
+    shared = as_options(*names, draws=draws, band_draws=BAND_DRAWS, level=level)
     check_count("seed", seed, least=0)
     width = None if bin_width is None else read_amount("bin_width", bin_width)
-    return Options(names, width, int(draws), float(level), int(seed))
+    return QuantileOptions(**vars(shared), bin_width=width, seed=int(seed))
 
 
 def read_quantiles(given: Any) -> np.ndarray:

@@ -13,11 +13,11 @@ from jaxwage.numerics.status import Status
 from jaxwage.programs.host import in_float64
 from jaxwage.quantiles._change import DID_SIGNS
 from jaxwage.quantiles.frames._arguments import read_options, read_quantiles
-from jaxwage.quantiles.frames._engine import Comparison, conclude, load, plain_change
+from jaxwage.quantiles.frames._engine import LoadedSamples, fetch_effects, load, run_driver
 from jaxwage.quantiles.frames._findings import Findings, check_supported
 from jaxwage.quantiles.frames._report import QuantileReport
 from jaxwage.quantiles.frames._words import METHOD_NAMES, percentiles
-from jaxwage.quantiles.frames._workers import Part, Workers, find_label, read_workers
+from jaxwage.quantiles.frames._workers import SelectedWorkers, Subsample, find_label, read_workers
 
 
 @in_float64
@@ -67,23 +67,25 @@ def estimate_quantile_effects(
     numbers, labels = {"wage": wage, "weights": weights}, {"group": group, "cluster": cluster}
     workers = read_workers(data, numbers, labels, time, before)
     pair = {"before": workers.period("before", before), "after": workers.period("after", after)}
-    parts = _four_parts(workers, list(pair.values()), treated)
-    check_supported(parts, points, options)
+    subsamples = _four_subsamples(workers, list(pair.values()), treated)
+    check_supported(subsamples, points, options)
     backwards = workers.order_notes("before and after", *pair.values())
-    comparison = load(workers, parts, points, options, max(len(part.wages) for part in parts))
+    loaded = load(
+        workers, subsamples, points, options, max(len(subsample.wages) for subsample in subsamples)
+    )
     findings, everything = Findings(options), np.ones(len(points), bool)
     for name in methods:
         signs = np.array(DID_SIGNS) if name == "quantile_did" else None
-        for errors in options.inferences:
-            change, lost = plain_change(comparison, signs, errors, options)
-            if int(change.status) == Status.INFEASIBLE:
-                _refuse_outside(comparison)
-            findings.inspect(comparison, change, everything, lost)
-            effects = conclude(change, None, everything, options, METHOD_NAMES[name])
-            variant = {**pair, "method": name, "inference": errors}
+        for found in run_driver(loaded, signs, [None], everything, options):
+            if int(found.change.status) == Status.INFEASIBLE:
+                _refuse_outside(loaded)
+            findings.inspect(loaded, found, everything)
+            (effects,) = found.effects
+            effects = fetch_effects(effects, METHOD_NAMES[name])
+            variant = {**pair, "method": name, "inference": found.inference}
             findings.add(variant, points, effects, everything, everything)
     columns = ["wage_before", "wage_after", "control_before", "control_after"]
-    levels = dict(zip(columns, comparison.levels, strict=True))
+    levels = dict(zip(columns, loaded.levels, strict=True))
     names = " and ".join(METHOD_NAMES[name] for name in methods)
     notes = [f"{names}; treated: {group} {treated}.", *backwards, *findings.notes()]
     return QuantileReport(
@@ -95,7 +97,9 @@ def estimate_quantile_effects(
     )
 
 
-def _four_parts(workers: Workers, periods: Sequence[Any], treated: Any) -> list[Part]:
+def _four_subsamples(
+    workers: SelectedWorkers, periods: Sequence[Any], treated: Any
+) -> list[Subsample]:
     if periods[0] == periods[1]:
         raise InputError(f"before and after are both {periods[0]}. Name two different periods.")
     groups, where = workers.selection.labels["group"], workers.selection.names["group"]
@@ -109,16 +113,17 @@ def _four_parts(workers: Workers, periods: Sequence[Any], treated: Any) -> list[
         for name, members in (("treated", is_treated), ("control", ~is_treated))
         for period in periods
     }
-    return workers.parts(masks)
+    return workers.subsamples(masks)
 
 
-def _refuse_outside(comparison: Comparison) -> None:
-    control, wages = comparison.parts[2], comparison.levels[0]
+def _refuse_outside(loaded: LoadedSamples) -> None:
+    treated, _, control, _ = loaded.subsamples
+    wages, *_ = loaded.levels
     low, high = control.wages[[0, -1]]
-    outside = comparison.quantiles[(wages < low) | (wages > high)]
+    outside = loaded.quantiles[(wages < low) | (wages > high)]
     if outside.size:
         raise InputError(
             f"Changes-in-changes has no counterfactual for {percentiles(outside)} of "
-            f"{comparison.parts[0].name}: the wages of {control.name} run only from {low:g} to "
+            f"{treated.name}: the wages of {control.name} run only from {low:g} to "
             f"{high:g}. Choose other quantiles, or method='quantile_did'."
         )

@@ -11,11 +11,11 @@ from jaxwage.errors import InputError
 from jaxwage.frames.calls import warn
 from jaxwage.numerics.limits import FEW_CLUSTERS
 from jaxwage.quantiles import QuantileEffects
-from jaxwage.quantiles._effects import Change
-from jaxwage.quantiles.frames._arguments import Options
-from jaxwage.quantiles.frames._engine import Comparison, needed_sizes
+from jaxwage.quantiles._driver import InferredChange
+from jaxwage.quantiles.frames._arguments import QuantileOptions
+from jaxwage.quantiles.frames._engine import LoadedSamples, needed_sizes
 from jaxwage.quantiles.frames._words import ERROR_NAMES, percentiles
-from jaxwage.quantiles.frames._workers import Part, count_clusters
+from jaxwage.quantiles.frames._workers import Subsample, count_clusters
 
 _COLUMNS = (
     "estimate",
@@ -29,27 +29,33 @@ _COLUMNS = (
 )
 
 
-def _error_name(inference: str, options: Options) -> str:
+def _error_name(inference: str, options: QuantileOptions) -> str:
     if options.bin_width is None or inference == "bootstrap":
         return ERROR_NAMES[inference]
     return "slope of the interpolated quantiles (with bins, the same under every analytic rule)"
 
 
-def supported(parts: Sequence[Part], quantiles: np.ndarray, options: Options) -> np.ndarray:
-    """Which quantiles every part is large enough for."""
-    return needed_sizes(quantiles, options) <= min(part.effective_size for part in parts)
+def supported(
+    subsamples: Sequence[Subsample], quantiles: np.ndarray, options: QuantileOptions
+) -> np.ndarray:
+    """Which quantiles every subsample is large enough for."""
+    return needed_sizes(quantiles, options) <= min(
+        subsample.effective_size for subsample in subsamples
+    )
 
 
-def check_supported(parts: Sequence[Part], quantiles: np.ndarray, options: Options) -> None:
-    """Refuse quantiles that are too extreme for the smallest part."""
+def check_supported(
+    subsamples: Sequence[Subsample], quantiles: np.ndarray, options: QuantileOptions
+) -> None:
+    """Refuse quantiles that are too extreme for the smallest subsample."""
     needed = needed_sizes(quantiles, options)
-    part = min(parts, key=lambda part: part.effective_size)
-    if (extreme := needed > part.effective_size).any():
-        counted = "wages" if part.weights is None else "wages in effect, given the weights"
+    subsample = min(subsamples, key=lambda subsample: subsample.effective_size)
+    if (extreme := needed > subsample.effective_size).any():
+        counted = "wages" if subsample.weights is None else "wages in effect, given the weights"
         shown = ", ".join(f"{q:g}" for q in quantiles[extreme])
         raise InputError(
             f"Too extreme for the sample: {percentiles(quantiles[extreme])} (quantile {shown}). "
-            f"{part.name} has {part.effective_size:,.0f} {counted}, and "
+            f"{subsample.name} has {subsample.effective_size:,.0f} {counted}, and "
             f"{np.ceil(needed.max()):,.0f} are needed. Choose quantiles nearer the middle."
         )
 
@@ -58,13 +64,13 @@ def check_supported(parts: Sequence[Part], quantiles: np.ndarray, options: Optio
 class Findings:
     """One block of rows and one joint test for each variant of the estimate."""
 
-    options: Options
+    options: QuantileOptions
     blocks: list[dict[str, Any]] = field(default_factory=list)
     tests: list[dict[str, Any]] = field(default_factory=list)
     heaped: dict[str, set[float]] = field(default_factory=dict)
     errorless: set[float] = field(default_factory=set)
     clusters: set[int] = field(default_factory=set)
-    clusters_by_part: dict[str, int] = field(default_factory=dict)
+    cluster_counts: dict[str, int] = field(default_factory=dict)
     lost: int = 0
 
     def add(
@@ -93,16 +99,17 @@ class Findings:
             {**variant, **{k: float(v if any_tested else np.nan) for k, v in joint.items()}}
         )
 
-    def inspect(self, comparison: Comparison, change: Change, used: np.ndarray, lost: int) -> None:
-        """Record the clusters, the `lost` draws, and which `used` quantiles sit on a heap."""
-        self.lost = max(self.lost, lost)
-        on_heap = np.asarray(change.on_heap)[:, : len(used)] & used
-        for part, row in zip(comparison.parts, on_heap, strict=True):
+    def inspect(self, loaded: LoadedSamples, found: InferredChange, used: np.ndarray) -> None:
+        """Record the clusters, the lost draws, and which `used` quantiles sit on a heap."""
+        if found.drawn is not None:
+            self.lost = max(self.lost, int(np.sum(~np.isfinite(found.drawn).all(axis=1))))
+        on_heap = np.asarray(found.change.on_heap)[:, : len(used)] & used
+        for subsample, row in zip(loaded.subsamples, on_heap, strict=True):
             if row.any():
-                self.heaped.setdefault(part.name, set()).update(comparison.quantiles[row])
-        if comparison.cluster is not None:
-            self.clusters.add(int(comparison.cluster.max()) + 1)
-            self.clusters_by_part |= count_clusters(comparison.parts, comparison.cluster)
+                self.heaped.setdefault(subsample.name, set()).update(loaded.quantiles[row])
+        if loaded.cluster is not None:
+            self.clusters.add(int(loaded.cluster.max()) + 1)
+            self.cluster_counts |= count_clusters(loaded.subsamples, loaded.cluster)
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """All estimates, and all joint tests."""
@@ -113,7 +120,7 @@ class Findings:
         """The lines on errors, bins, heaps and clusters. The warnings among them are raised."""
         options = self.options
         names = "; ".join(dict.fromkeys(_error_name(name, options) for name in options.inferences))
-        draws = f" ({options.draws:,} draws)" if "bootstrap" in options.inferences else ""
+        draws = f" ({options.draws:,} draws)" if options.resampled else ""
         clustered = f", on {min(self.clusters):,} clusters" if self.clusters else ""
         notes = [
             f"Effects are in log points. Standard errors: {names}{draws}{clustered}. Intervals "
@@ -127,8 +134,9 @@ class Findings:
             )
         if self.heaped or self.errorless:
             notes.append(warn(self._heap_warning()))
-        name, fewest = min(self.clusters_by_part.items(), key=lambda x: x[1], default=("", np.inf))
+        fewest = min(self.cluster_counts.values(), default=np.inf)
         if fewest < FEW_CLUSTERS:
+            name = next(name for name, count in self.cluster_counts.items() if count == fewest)
             few = f"With only {fewest} clusters in {name}, intervals tend to be too narrow."
             notes.append(warn(few))
         if self.lost:

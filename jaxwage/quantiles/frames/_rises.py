@@ -11,9 +11,11 @@ from jaxwage.errors import InputError, check_limit
 from jaxwage.frames.calls import warn
 from jaxwage.frames.dates import list_dates
 from jaxwage.frames.options import read_amount, several
-from jaxwage.quantiles.frames._workers import Workers
+from jaxwage.quantiles.frames._workers import SelectedWorkers
 
 MOST_RISES = 1_000
+# Wages that were once stored in float32 are off by less than this factor.
+FLOAT32_ROUNDING = 1 + 1e-7
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def minimum_column(minimum_wage: Any) -> Hashable | None:
     return minimum_wage if isinstance(minimum_wage, str) else None
 
 
-def read_baseline(workers: Workers, baseline: Any) -> list[Any]:
+def read_baseline(workers: SelectedWorkers, baseline: Any) -> list[Any]:
     """The two periods of the baseline, or none."""
     if baseline is None:
         return []
@@ -46,7 +48,7 @@ def read_baseline(workers: Workers, baseline: Any) -> list[Any]:
 
 
 def read_rises(
-    workers: Workers, before: Any, after: Any, baseline: list[Any], minimum_wage: Any
+    workers: SelectedWorkers, before: Any, after: Any, baseline: list[Any], minimum_wage: Any
 ) -> list[Rise]:
     """Pair `before` with `after`. One value of either, or of the minimum, serves every rise."""
     columns = {
@@ -66,12 +68,14 @@ def read_rises(
     return [_rise(workers, first, second, baseline, minimum) for first, second, minimum in rows]
 
 
-def _periods(workers: Workers, argument: str, given: Any) -> list[Any]:
+def _periods(workers: SelectedWorkers, argument: str, given: Any) -> list[Any]:
     dates = several(argument, list_dates(given, workers.known))
     return [workers.period(argument, date) for date in dates]
 
 
-def _rise(workers: Workers, before: Any, after: Any, baseline: list[Any], minimum: Any) -> Rise:
+def _rise(
+    workers: SelectedWorkers, before: Any, after: Any, baseline: list[Any], minimum: Any
+) -> Rise:
     if before == after:
         raise InputError(f"before and after are both {before}. Name two different periods.")
     if baseline == [before, after]:
@@ -90,7 +94,7 @@ def _rise(workers: Workers, before: Any, after: Any, baseline: list[Any], minimu
     return Rise(before, after, signs, number, notes)
 
 
-def _minimum_in_force(workers: Workers, after: Any) -> tuple[float, list[str]]:
+def _minimum_in_force(workers: SelectedWorkers, after: Any) -> tuple[float, list[str]]:
     """The highest minimum of the later period: above it, no worker's rise is mere compliance."""
     where = workers.selection.names["minimum_wage"]
     values = workers.selection.numbers["minimum_wage"][workers.rows(after)]
@@ -98,7 +102,7 @@ def _minimum_in_force(workers: Workers, after: Any) -> tuple[float, list[str]]:
     if not (values > 0).any():
         raise InputError(f"{where} has no positive value in {after}. Give the new minimum there.")
     low, high = float(values.min()), float(values.max())
-    if high <= low * (1 + 1e-7):
+    if high <= low * FLOAT32_ROUNDING:
         return high, []
     return high, [
         warn(

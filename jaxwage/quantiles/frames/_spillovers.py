@@ -14,31 +14,29 @@ from jaxwage.frames.options import read_probability, several
 from jaxwage.frames.terms import Terms
 from jaxwage.frames.variables import with_variables
 from jaxwage.programs.host import in_float64
-from jaxwage.quantiles.frames._arguments import Options, read_options, read_quantiles
+from jaxwage.quantiles.frames._arguments import QuantileOptions, read_options, read_quantiles
 from jaxwage.quantiles.frames._covariates import read_formula
 from jaxwage.quantiles.frames._engine import (
-    Comparison,
-    conclude,
+    LoadedSamples,
+    fetch_effects,
     load,
-    plain_change,
-    regress,
-    regression_change,
+    regression_rows,
+    run_driver,
 )
 from jaxwage.quantiles.frames._findings import Findings, check_supported, supported
 from jaxwage.quantiles.frames._report import QuantileReport
 from jaxwage.quantiles.frames._rises import (
+    FLOAT32_ROUNDING,
     Rise,
     minimum_column,
     read_baseline,
     read_rises,
 )
 from jaxwage.quantiles.frames._words import percentiles
-from jaxwage.quantiles.frames._workers import Part, Workers, read_workers
+from jaxwage.quantiles.frames._workers import SelectedWorkers, Subsample, read_workers
 from jaxwage.reports.progress import progress_bar
 
 _LOWER_QUARTER = np.arange(1, 26) / 100
-# Wages that were once stored in float32 are off by less than this factor.
-_HAIR = 1 + 1e-7
 
 
 @in_float64
@@ -107,37 +105,37 @@ def estimate_spillovers(
     pair = read_baseline(workers, baseline)
     rises = read_rises(workers, before, after, pair, minimum_wage)
     periods = list(dict.fromkeys(period for rise in rises for period in rise.signs))
-    parts = workers.parts({str(period): workers.rows(period) for period in periods})
-    job = _Job(
+    subsamples = workers.subsamples({str(period): workers.rows(period) for period in periods})
+    estimator = _RiseEstimator(
         workers,
-        dict(zip(periods, parts, strict=True)),
+        dict(zip(periods, subsamples, strict=True)),
         chosen,
         list(dict.fromkeys(comparators)),
         formula,
         Findings(options),
     )
-    tables, notes = [], _method_notes(job.comparators, pair, covariates)
+    tables, notes = [], _method_notes(estimator.comparators, pair, covariates)
     notes += workers.order_notes("baseline", *pair) if pair else []
     with progress_bar(len(rises), "Rises", show=len(rises) > 1) as bar:
         for rise in rises:
-            tables.append(job.estimate(rise, notes))
+            tables.append(estimator.estimate(rise, notes))
             bar.update(1)
     span = f"{rises[0].before} to {rises[0].after}" if len(rises) == 1 else f"{len(rises)} rises"
     return QuantileReport(
         f"Spillovers on the percentiles of {wage}, {span}",
-        [*notes, *job.findings.notes(), *workers.selection.notes],
-        *job.findings.tables(),
+        [*notes, *estimator.findings.notes(), *workers.selection.notes],
+        *estimator.findings.tables(),
         pd.concat(tables, ignore_index=True),
         options.level,
     )
 
 
 @dataclass(frozen=True)
-class _Job:
+class _RiseEstimator:
     """What all the rises of one call share."""
 
-    workers: Workers
-    parts: dict[Any, Part]
+    workers: SelectedWorkers
+    subsamples: dict[Any, Subsample]
     chosen: np.ndarray | None
     comparators: list[float | None]
     formula: Terms | None
@@ -145,41 +143,39 @@ class _Job:
 
     def estimate(self, rise: Rise, notes: list[str]) -> pd.DataFrame:
         """Add one rise to the findings and the notes; return its table of percentiles."""
-        options, parts = self.findings.options, [self.parts[period] for period in rise.signs]
-        grid = _default_grid(parts, options) if self.chosen is None else self.chosen
+        options, subsamples = (
+            self.findings.options,
+            [self.subsamples[period] for period in rise.signs],
+        )
+        grid = _default_grid(subsamples, options) if self.chosen is None else self.chosen
         points = np.append(grid, [value for value in self.comparators if value is not None])
-        check_supported(parts, points, options)
-        longest = max(len(part.wages) for part in self.parts.values())
-        comparison = load(self.workers, parts, points, options, longest)
-        table = _percentile_table(rise, comparison, len(grid))
-        listed, tested = self._marks(rise, comparison, table, notes)
+        check_supported(subsamples, points, options)
+        longest = max(len(subsample.wages) for subsample in self.subsamples.values())
+        adjusted = self.formula is not None
+        loaded = load(self.workers, subsamples, points, options, longest, adjusted=adjusted)
+        table = _percentile_table(rise, loaded, len(grid))
+        listed, tested = self._marks(rise, loaded, table, notes)
         used = np.append(listed, np.ones(len(points) - len(grid), bool))
         signs = np.array(list(rise.signs.values()))
-        regression = None
+        rows = None
         if self.formula is not None:
-            regression = regress(self.workers, comparison, signs, self.formula, options)
-        for inference in options.inferences:
-            if regression is None:
-                change, lost = plain_change(comparison, signs, inference, options)
-            else:
-                change, lost = regression_change(comparison, regression, inference, options)
-            self.findings.inspect(comparison, change, used, lost)
-            for comparator in self.comparators:
-                position = None if comparator is None else int(np.argmax(points == comparator))
-                subject = f"From {rise.before} to {rise.after}"
-                effects = conclude(change, position, tested, options, subject)
-                variant = {"before": rise.before, "after": rise.after, "inference": inference}
+            rows = regression_rows(self.workers, loaded, self.formula)
+        for found in run_driver(loaded, signs, self.comparators, tested, options, rows):
+            self.findings.inspect(loaded, found, used)
+            for comparator, launched in zip(self.comparators, found.effects, strict=True):
+                effects = fetch_effects(launched, f"From {rise.before} to {rise.after}")
+                variant = {"before": rise.before, "after": rise.after, "inference": found.inference}
                 variant["comparator"] = np.nan if comparator is None else comparator
                 self.findings.add(variant, grid, effects, listed, tested)
         return table
 
     def _marks(
-        self, rise: Rise, comparison: Comparison, table: pd.DataFrame, notes: list[str]
+        self, rise: Rise, loaded: LoadedSamples, table: pd.DataFrame, notes: list[str]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Which quantiles are listed, and which are tested: those above the new minimum."""
         grid, everything = table["quantile"].to_numpy(), np.ones(len(table), bool)
         width = self.findings.options.bin_width
-        over = _clear_of(comparison.plain_levels[0], rise.minimum_wage, width)
+        over = _clear_of(loaded.plain_levels[0], rise.minimum_wage, width)
         above = over[: len(grid)]
         notes += rise.notes
         if self.chosen is None and above[0] and grid[0] > _LOWER_QUARTER[0]:
@@ -193,14 +189,14 @@ class _Job:
         if self.chosen is None and not above.any():
             raise InputError(
                 f"minimum_wage: in {rise.before} the 25th percentile, "
-                f"{comparison.plain_levels[0, len(grid) - 1]:g}, is not above {minimum}. "
+                f"{loaded.plain_levels[0, len(grid) - 1]:g}, is not above {minimum}. "
                 + "".join(f"{note} " for note in rise.notes)
                 + "Check its units, take regions with one minimum, or name higher quantiles."
             )
         notes.append(_compliance_note(rise, table, above))
         # The default grid leaves out what is not above the minimum; a comparator may still be.
         first = len(grid) if self.chosen is None else 0
-        bound = comparison.quantiles[first:][~over[first:]]
+        bound = loaded.quantiles[first:][~over[first:]]
         if bound.size:
             text = f"In {rise.before}, not above {minimum}: {percentiles(bound)}."
             notes.append(warn(f"{text} Changes there include compliance, and are not spillovers."))
@@ -212,28 +208,29 @@ def _clear_of(wages: np.ndarray, minimum: float | None, bin_width: float | None)
     if minimum is None:
         return np.ones(len(wages), bool)
     if bin_width is None:
-        return wages > minimum * _HAIR
-    return np.floor(wages * _HAIR / bin_width + 0.5) > np.floor(minimum * _HAIR / bin_width + 0.5)
+        return wages > minimum * FLOAT32_ROUNDING
+    minimum_bin = np.floor(minimum * FLOAT32_ROUNDING / bin_width + 0.5)
+    return np.floor(wages * FLOAT32_ROUNDING / bin_width + 0.5) > minimum_bin
 
 
-def _default_grid(parts: Sequence[Part], options: Options) -> np.ndarray:
+def _default_grid(subsamples: Sequence[Subsample], options: QuantileOptions) -> np.ndarray:
     """The lower quarter's percentiles that the sample supports, or the 25th, to be refused."""
-    return _LOWER_QUARTER[supported(parts, _LOWER_QUARTER, options) | (_LOWER_QUARTER == 0.25)]
+    return _LOWER_QUARTER[supported(subsamples, _LOWER_QUARTER, options) | (_LOWER_QUARTER == 0.25)]
 
 
-def _percentile_table(rise: Rise, comparison: Comparison, size: int) -> pd.DataFrame:
-    earlier, later = comparison.levels[:2, :size]
-    shortfall = np.log((rise.minimum_wage or np.nan) / comparison.plain_levels[0, :size])
+def _percentile_table(rise: Rise, loaded: LoadedSamples, size: int) -> pd.DataFrame:
+    earlier, later = loaded.levels[:2, :size]
+    shortfall = np.log((rise.minimum_wage or np.nan) / loaded.plain_levels[0, :size])
     return pd.DataFrame(
         {
             "before": rise.before,
             "after": rise.after,
-            "quantile": comparison.quantiles[:size],
+            "quantile": loaded.quantiles[:size],
             "minimum_wage": rise.minimum_wage or np.nan,
             "wage_before": earlier,
             "wage_after": later,
             "change": np.log(later / earlier),
-            "compliance": np.where(shortfall <= np.log(_HAIR), 0, shortfall),
+            "compliance": np.where(shortfall <= np.log(FLOAT32_ROUNDING), 0, shortfall),
         }
     )
 

@@ -16,7 +16,7 @@ from jaxwage.frames.labels import find_labels
 
 
 @dataclass(frozen=True)
-class Part:
+class Subsample:
     """One sample: its name in messages, and its rows in order of wage."""
 
     name: str
@@ -34,7 +34,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Workers:
+class SelectedWorkers:
     """The complete rows, with periods that are dates or else plain labels."""
 
     selection: Selection
@@ -66,7 +66,7 @@ class Workers:
         weights = self.selection.numbers.get("weights")
         return rows if weights is None else rows & (weights != 0)
 
-    def parts(self, masks: Mapping[str, np.ndarray]) -> list[Part]:
+    def subsamples(self, masks: Mapping[str, np.ndarray]) -> list[Subsample]:
         """Check the rows that will be used, and sort each sample."""
         selection = self.selection
         used = np.logical_or.reduce(list(masks.values()))
@@ -74,31 +74,31 @@ class Workers:
         empty = [name for name, mask in masks.items() if not mask.any()]
         faults += [f"{name} has no complete row of positive weight. Check it." for name in empty]
         raise_faults(faults)
-        return [self._part(name, mask) for name, mask in masks.items()]
+        return [self._subsample(name, mask) for name, mask in masks.items()]
 
-    def clusters(self, parts: Sequence[Part]) -> np.ndarray | None:
-        """Cluster codes from zero for the rows of these parts, one part after another."""
+    def clusters(self, subsamples: Sequence[Subsample]) -> np.ndarray | None:
+        """Cluster codes from zero for the rows of these subsamples, one subsample after another."""
         labels = self.selection.labels.get("cluster")
         if labels is None:
             return None
-        codes, levels = encode(labels.iloc[rows_of(parts)])
-        for part, own in zip(parts, _by_part(parts, codes), strict=True):
+        codes, levels = encode(labels.iloc[rows_of(subsamples)])
+        for subsample, own in zip(subsamples, _by_subsample(subsamples, codes), strict=True):
             if (own == own[0]).all():
                 label = ", ".join(map(str, levels.iloc[own[0]]))
                 raise InputError(
-                    f"{self.selection.names['cluster']}: {part.name} has one cluster, {label}, "
-                    "so its sampling error cannot be estimated. Name a column of smaller "
+                    f"{self.selection.names['cluster']}: {subsample.name} has one cluster, "
+                    f"{label}, so its sampling error cannot be estimated. Name a column of smaller "
                     "clusters, or leave cluster out."
                 )
         return codes.astype(np.int32)
 
-    def _part(self, name: str, mask: np.ndarray) -> Part:
+    def _subsample(self, name: str, mask: np.ndarray) -> Subsample:
         wages, weights = self.selection.numbers["wage"], self.selection.numbers.get("weights")
         rows = np.flatnonzero(mask)
         if weights is None and self.selection.labels.keys() <= {"time", "group"}:
-            return Part(name, np.sort(wages[rows]), None, None)
+            return Subsample(name, np.sort(wages[rows]), None, None)
         rows = rows[_order(wages[rows], None if weights is None else weights[rows])]
-        return Part(name, wages[rows], None if weights is None else weights[rows], rows)
+        return Subsample(name, wages[rows], None if weights is None else weights[rows], rows)
 
 
 def _order(wages: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -118,7 +118,7 @@ def read_workers(
     labels: Mapping[str, Names | None],
     time: Names,
     example: Any,
-) -> Workers:
+) -> SelectedWorkers:
     """Read the columns. A `time` that holds no dates serves as labels, if `example` is one."""
     require(wage=numbers["wage"], time=time)
     optional = ["minimum_wage"]
@@ -134,8 +134,8 @@ def read_workers(
         periods = pd.Index(selection.labels["time"].iloc[:, 0])
         if selection.labels["time"].shape[1] > 1 or example not in list(periods.unique()):
             raise
-        return Workers(selection, periods)
-    return Workers(selection, selection.dates)
+        return SelectedWorkers(selection, periods)
+    return SelectedWorkers(selection, selection.dates)
 
 
 def find_label(argument: str, value: Any, known: Sequence[Any] | pd.Index, where: str) -> Any:
@@ -151,16 +151,18 @@ def wage_faults(selection: Selection, used: np.ndarray) -> list[str]:
     return selection.fault("wage", bad, "zero or less", remedy)
 
 
-def count_clusters(parts: Sequence[Part], codes: np.ndarray) -> dict[str, int]:
-    """The number of clusters in each part, from the codes of `Workers.clusters`."""
-    counts = (int(np.count_nonzero(np.bincount(own))) for own in _by_part(parts, codes))
-    return {part.name: count for part, count in zip(parts, counts, strict=True)}
+def count_clusters(subsamples: Sequence[Subsample], codes: np.ndarray) -> dict[str, int]:
+    """The number of clusters in each subsample, from the codes of `SelectedWorkers.clusters`."""
+    counts = (int(np.count_nonzero(np.bincount(own))) for own in _by_subsample(subsamples, codes))
+    return {subsample.name: count for subsample, count in zip(subsamples, counts, strict=True)}
 
 
-def _by_part(parts: Sequence[Part], values: np.ndarray) -> list[np.ndarray]:
-    return np.split(values, np.cumsum([len(part.wages) for part in parts])[:-1])
+def _by_subsample(subsamples: Sequence[Subsample], values: np.ndarray) -> list[np.ndarray]:
+    return np.split(values, np.cumsum([len(subsample.wages) for subsample in subsamples])[:-1])
 
 
-def rows_of(parts: Sequence[Part]) -> np.ndarray:
-    """The positions in the selection of these parts' rows."""
-    return np.concatenate([part.rows for part in parts if part.rows is not None])
+def rows_of(subsamples: Sequence[Subsample]) -> np.ndarray:
+    """The positions in the selection of these subsamples' rows."""
+    return np.concatenate(
+        [subsample.rows for subsample in subsamples if subsample.rows is not None]
+    )

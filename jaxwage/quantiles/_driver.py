@@ -1,0 +1,164 @@
+"""The steps from sorted samples to effects, in their order, for arrays and DataFrames alike.
+
+The two faces differ only in how they lay out the data, and in the executor that runs the steps.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array, lax
+from jaxtyping import Float, PRNGKeyArray
+
+from jaxwage.numerics.resampling import draw_seeds
+from jaxwage.quantiles._adjusted import (
+    RegressionRows,
+    adjusted_change,
+    draw_weights,
+    fit_effect,
+    pool,
+    row_influence,
+)
+from jaxwage.quantiles._bootstrap import period_seeds
+from jaxwage.quantiles._change import draw_changes, estimate_change
+from jaxwage.quantiles._effects import Change, QuantileEffects, infer
+from jaxwage.quantiles._options import InferenceOptions
+from jaxwage.quantiles._samples import SortedSamples
+from jaxwage.quantiles._sparsity import least_size
+
+Draws = Float[Array, "draw quantile"]
+
+
+class StepExecutor:
+    """Runs every step within the caller's trace.
+
+    The DataFrame face overrides this to run separate programs, with chunks, threads and progress
+    bars. `light`, `title` and `cells` are hints for it, which change no result.
+    """
+
+    def call(self, step: Callable[..., Any], *args: Any, light: bool = False) -> Any:
+        """`step(*args)`. A `light` step is not worth optimising."""
+        return step(*args)
+
+    def map(
+        self, function: Callable[[Any], Any], items: Any, title: str | None = None, cells: int = 1
+    ) -> Any:
+        """`function` of each item, stacked. One call holds about `cells` numbers in memory."""
+        return lax.map(function, items)
+
+    def resample(
+        self, step: Callable[..., Any], seeds: Any, samples: SortedSamples, *args: Any
+    ) -> Any:
+        """`step(seeds, samples, *args)`, which gives a row for each draw of `period_seeds`."""
+        return step(seeds, samples, *args)
+
+
+class QuantileComparison(NamedTuple):
+    """What is to be estimated. The DataFrame face gives NumPy arrays.
+
+    Attributes:
+        samples: The sorted wages.
+        signs: One a sample, or None for changes-in-changes.
+        quantiles: Probabilities, among which are the comparators.
+        comparators: Positions in `quantiles`, or None for no comparator.
+        tested: A mask of the first quantiles: all of these are reported, and the true ones tested.
+        rows: For the regression-adjusted estimator.
+    """
+
+    samples: SortedSamples
+    signs: Any
+    quantiles: Any
+    comparators: Sequence[Any]
+    tested: Any
+    rows: RegressionRows | None = None
+
+
+class InferredChange(NamedTuple):
+    """The change under one inference, any bootstrap draws, and the effects for each comparator."""
+
+    inference: str
+    change: Change
+    drawn: Draws | None
+    effects: list[QuantileEffects]
+
+
+def estimate_effects(
+    key: PRNGKeyArray,
+    comparison: QuantileComparison,
+    options: InferenceOptions,
+    executor: StepExecutor,
+) -> Iterator[InferredChange]:
+    """The results under each inference in turn. All comparators share its change."""
+    resample_key, band_key = executor.call(_split_key, key, light=True)
+    estimator = _sample_changes if comparison.rows is None else _regression_changes
+    changes = estimator(resample_key, comparison, options, executor)
+    tested, level, band_draws = comparison.tested, options.level, options.band_draws
+    for inference, (change, drawn) in zip(options.inferences, changes, strict=True):
+        effects = [
+            executor.call(infer, band_key, change, comparator, tested, level, band_draws)
+            for comparator in comparison.comparators
+        ]
+        yield InferredChange(inference, change, drawn, effects)
+
+
+def _split_key(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+    resample_key, band_key = jax.random.split(key)
+    return resample_key, band_key
+
+
+def _sample_changes(
+    key: PRNGKeyArray,
+    comparison: QuantileComparison,
+    options: InferenceOptions,
+    executor: StepExecutor,
+) -> Iterator[tuple[Change, Draws | None]]:
+    """The signed sum of log quantiles, or changes-in-changes."""
+    samples, signs, quantiles = comparison.samples, comparison.signs, comparison.quantiles
+    call, level = executor.call, options.level
+    for inference in options.inferences:
+        drawn = None
+        if inference == "bootstrap":
+            seeds = call(period_seeds, key, samples, options.draws)
+            drawn = executor.resample(draw_changes, seeds, samples, signs, quantiles)
+        yield estimate_change(samples, signs, quantiles, drawn, inference, level, call), drawn
+
+
+def _regression_changes(
+    key: PRNGKeyArray,
+    comparison: QuantileComparison,
+    options: InferenceOptions,
+    executor: StepExecutor,
+) -> Iterator[tuple[Change, Draws | None]]:
+    """The signed sum of the periods' coefficients. One fit a quantile serves every inference."""
+    samples, quantiles = comparison.samples, comparison.quantiles
+    call, level = executor.call, options.level
+    pooled = call(pool, comparison.rows, comparison.signs, options.resampled)
+    fixed, cells = lax.stop_gradient(pooled), pooled.problem.design.size
+
+    def fit(quantile: Array) -> tuple[Array, dict[str, Array]]:
+        effect, found = call(fit_effect, pooled, quantile, pooled.problem.weights)
+        return effect, {
+            inference: call(row_influence, pooled, quantile, found, inference, level)
+            for inference in options.inferences
+            if inference != "bootstrap"
+        }
+
+    def draw(seed: Array) -> Array:
+        weights = call(draw_weights, fixed, seed)
+
+        def refit(quantile: Array) -> Array:
+            effect, _ = call(fit_effect, fixed, quantile, weights)
+            return effect
+
+        return executor.map(refit, quantiles)
+
+    estimate, influences = executor.map(fit, quantiles, "Regressions", cells)
+    for inference in options.inferences:
+        influence, drawn = influences.pop(inference, None), None
+        if inference == "bootstrap":
+            drawn = executor.map(draw, draw_seeds(key, options.draws), "Bootstrap", cells)
+        least = call(least_size, quantiles, inference, level, False)
+        change = call(
+            adjusted_change, pooled, samples, quantiles, estimate, influence, drawn, least
+        )
+        yield change, drawn

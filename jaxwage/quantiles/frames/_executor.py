@@ -1,0 +1,61 @@
+"""Run the driver's steps from the host, as small programs that rises and inferences share."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxwage.numerics.padding import chunk_size
+from jaxwage.programs.chunks import draw_in_chunks
+from jaxwage.programs.host import to_numpy
+from jaxwage.programs.running import launch, side_by_side
+from jaxwage.quantiles._driver import StepExecutor
+from jaxwage.quantiles._samples import SortedSamples
+from jaxwage.reports.progress import progress_bar
+
+# Resampled rows between two updates of the progress bar.
+_ROWS_A_STEP = 500_000_000
+# The regressions that run side by side hold so many cells of their designs in all.
+_CELLS_AT_ONCE = 50_000_000
+
+# Compiled by `launch`, the resampling would take three times as long.
+_fully_optimised = cache(jax.jit)
+
+
+class HostExecutor(StepExecutor):
+    """Each step is a program of its own, and the loops over them are Python's."""
+
+    def call(self, step: Callable[..., Any], *args: Any, light: bool = False) -> Any:
+        return launch(step, *args, light=light)
+
+    def map(
+        self, function: Callable[[Any], Any], items: Any, title: str | None = None, cells: int = 1
+    ) -> Any:
+        """Equal items, such as padded quantiles, run once. A `title` brings threads and a bar."""
+        items = np.asarray(items)
+        distinct = {item.tobytes(): item for item in items}
+        if title is None:
+            results = to_numpy([function(item) for item in distinct.values()])
+        else:
+            results, threads = [], max(_CELLS_AT_ONCE // cells, 1)
+            with progress_bar(len(distinct), title, show=len(distinct) > 1) as bar:
+                for result in side_by_side(function, list(distinct.values()), threads):
+                    results.append(result)
+                    bar.update(1)
+        found = dict(zip(distinct, results, strict=True))
+        return jax.tree.map(lambda *x: np.stack(x), *(found[item.tobytes()] for item in items))
+
+    def resample(
+        self, step: Callable[..., Any], seeds: Any, samples: SortedSamples, *args: Any
+    ) -> Any:
+        """A chunk of the draws at a time, under a progress bar."""
+        seeds = np.asarray(seeds)
+        draws, rows = seeds.shape[1], samples.periods.distribution.values.size
+
+        def draw(numbers: np.ndarray) -> Any:
+            return _fully_optimised(step)(seeds[:, numbers % draws], samples, *args)
+
+        with progress_bar(draws, "Bootstrap") as bar:
+            return draw_in_chunks(draw, draws, chunk_size(draws, _ROWS_A_STEP // rows), bar)
