@@ -15,7 +15,7 @@ from jaxwage.inequality._index import Index, Labels, Mask, Wages, check_index, i
 from jaxwage.inequality._null_weights import read_null
 from jaxwage.inequality._parametric import FAMILIES
 from jaxwage.inequality._results import Bootstrap, BootstrapTest
-from jaxwage.inequality._sample import Sample, prepare
+from jaxwage.inequality._sample import WageSample, prepare
 from jaxwage.inequality._statistic import Statistic
 from jaxwage.inequality.names import METHODS, SCHEMES, Resampling
 from jaxwage.numerics.checks import as_float, require_float64
@@ -93,7 +93,13 @@ def bootstrap_test(
 
 @eqx.filter_jit
 def _test(
-    key: Array, sample: Sample, index: Index, scheme: str, null: Array, under_null: bool, draws: int
+    key: Array,
+    sample: WageSample,
+    index: Index,
+    scheme: str,
+    null: Array,
+    under_null: bool,
+    draws: int,
 ) -> BootstrapTest:
     (found,) = resample(key, sample, (index,), scheme, null if under_null else None, draws)
     status = first_failure((~jnp.isfinite(null), Status.INVALID_INPUT), (True, found.status))
@@ -111,7 +117,7 @@ def checked_sample(
     resampling: str,
     under_null: bool,
     draws: int,
-) -> Sample:
+) -> WageSample:
     """Refuse options that do not go together, and prepare the sample."""
     for index in indices:
         check_index(index)
@@ -133,7 +139,12 @@ def checked_sample(
 
 @eqx.filter_jit
 def resample(
-    key: Array, sample: Sample, indices: Sequence[Any], scheme: str, null: Array | None, draws: int
+    key: Array,
+    sample: WageSample,
+    indices: Sequence[Any],
+    scheme: str,
+    null: Array | None,
+    draws: int,
 ) -> tuple[Bootstrap, ...]:
     """The bootstrap of each index; under the `null`, if there is one."""
     seeds = draw_seeds(key, draws)
@@ -144,15 +155,15 @@ def resample(
         resamples = [schemes.Resamples(*pair, None, jnp.int32(0)) for pair in ordinary]
     else:
         resamples = [
-            _special(seeds, index, sample, scheme, null, ok)
+            _by_scheme(seeds, index, sample, scheme, null, ok)
             for index, ok in zip(indices, valid, strict=True)
         ]
     parts = zip(statistics, resamples, valid, strict=True)
-    return tuple(summarize(*part, sample.ones, sample.degenerate) for part in parts)
+    return tuple(summarize(*part, sample.counts, sample.degenerate) for part in parts)
 
 
-def _special(
-    seeds: Array, index: Index, sample: Sample, scheme: str, null: Array | None, valid: Array
+def _by_scheme(
+    seeds: Array, index: Index, sample: WageSample, scheme: str, null: Array | None, valid: Array
 ) -> schemes.Resamples:
     if scheme in FAMILIES:
         return schemes.parametric(seeds, index, sample, null, scheme)
@@ -164,11 +175,15 @@ def _special(
 
 
 def summarize(
-    statistic: Statistic, resamples: schemes.Resamples, valid: Array, ones: Array, degenerate: Array
+    statistic: Statistic,
+    resamples: schemes.Resamples,
+    valid: Array,
+    counts: Array,
+    degenerate: Array,
 ) -> Bootstrap:
     """Set the resamples beside the sample's own estimate."""
     design = statistic.design
-    estimate, scores = jax.value_and_grad(statistic.value)(ones)
+    estimate, scores = jax.value_and_grad(statistic.value)(counts)
     variance = total_variance(scores, design)
     deviations = resamples.values - (estimate if resamples.centre is None else resamples.centre)
     errors = jnp.sqrt(jnp.where(resamples.variances > 0, resamples.variances, 0))
@@ -176,10 +191,10 @@ def summarize(
     if design.unit is not None or design.stratum is not None:
         # Drawing m of m clusters gives only (m - 1) / m of the variance, which matters for small m.
         deviations *= jnp.sqrt(variance / total_variance(scores, design, corrected=False))
-    flat = variance <= (64 * jnp.finfo(variance.dtype).eps * estimate) ** 2
+    no_variance = variance <= (64 * jnp.finfo(variance.dtype).eps * estimate) ** 2
     status = first_failure(
         (~valid, Status.INVALID_INPUT),
-        (degenerate | design.lonely | flat, Status.DEGENERATE),
+        (degenerate | design.lonely | no_variance, Status.DEGENERATE),
         (~jnp.isfinite(estimate + variance), Status.INVALID_INPUT),
         (True, resamples.status),
     )

@@ -13,7 +13,7 @@ from jaxwage.inequality._bootstrap import summarize
 from jaxwage.inequality._entropy import Theil
 from jaxwage.inequality._index import Index, Labels, Mask, Wages, check_index, is_valid
 from jaxwage.inequality._results import REMEDIES, Bootstrap, Limits
-from jaxwage.inequality._sample import Sample, prepare, read_labels
+from jaxwage.inequality._sample import WageSample, prepare, read_labels
 from jaxwage.inequality._statistic import Difference, Draws
 from jaxwage.numerics.checks import as_vector
 from jaxwage.numerics.resampling import draw_seeds, random_subset
@@ -93,23 +93,24 @@ def permutation_test(
     return _permute(key, samples, index, int(draws))
 
 
-def _two_samples(wages: Array, group: Mask, weights: Wages | None) -> list[Sample]:
+def _two_samples(wages: Array, group: Mask, weights: Wages | None) -> list[WageSample]:
     second = read_labels("group", group, wages.size) != 0
     mass = jnp.ones_like(wages) if weights is None else as_vector("weights", weights, wages.size)
     return [prepare(wages, jnp.where(rows, mass, 0)) for rows in (~second, second)]
 
 
-def _observed(samples: list[Sample], index: Index) -> tuple[Array, Array, Array]:
+def _observed(samples: list[WageSample], index: Index) -> tuple[Array, Array, Array]:
     """The status, the difference and its standard error, for independent samples."""
-    first, second = (index._bind(sample).linearize(sample.ones) for sample in samples)
-    parts = zip(samples, (first[1], second[1]), strict=True)
-    variance = jnp.asarray(sum(jnp.where(sample.constant, 0, own) for sample, own in parts))
+    linearized = [index._bind(sample).linearize(sample.counts) for sample in samples]
+    (first, second), variances = zip(*linearized, strict=True)
+    parts = zip(samples, variances, strict=True)
+    variance = jnp.asarray(sum(jnp.where(sample.equal_wages, 0, own) for sample, own in parts))
     status = first_failure(
         (~(is_valid(index, samples[0]) & is_valid(index, samples[1])), Status.INVALID_INPUT),
         (samples[0].design.lonely | samples[1].design.lonely | (variance == 0), Status.DEGENERATE),
         (~jnp.isfinite(variance), Status.INVALID_INPUT),
     )
-    return status, second[0] - first[0], jnp.sqrt(variance)
+    return status, second - first, jnp.sqrt(variance)
 
 
 def _t_ratios(deviations: Array, variances: Array) -> Array:
@@ -117,10 +118,12 @@ def _t_ratios(deviations: Array, variances: Array) -> Array:
 
 
 @eqx.filter_jit
-def _independent(key: Array, samples: list[Sample], index: Index, draws: int) -> Bootstrap:
-    def resample(part: tuple[Array, Sample]) -> Draws:
-        seeds, sample = draw_seeds(part[0], draws), part[1]
-        return schemes.ordinary(seeds, [index._bind(sample)], sample.wages.dtype)[0]
+def _independent(key: Array, samples: list[WageSample], index: Index, draws: int) -> Bootstrap:
+    def resample(part: tuple[Array, WageSample]) -> Draws:
+        own_key, sample = part
+        seeds = draw_seeds(own_key, draws)
+        (found,) = schemes.ordinary(seeds, [index._bind(sample)], sample.wages.dtype)
+        return found
 
     both = jax.tree.map(lambda *parts: jnp.stack(parts), *samples)
     values, variances = jax.lax.map(resample, (jax.random.split(key), both))
@@ -131,18 +134,23 @@ def _independent(key: Array, samples: list[Sample], index: Index, draws: int) ->
 
 
 @eqx.filter_jit
-def _one_survey(key: Array, samples: list[Sample], index: Index, draws: int) -> Bootstrap:
+def _one_survey(key: Array, samples: list[WageSample], index: Index, draws: int) -> Bootstrap:
     first, second = samples
     difference = Difference(first.design, index._bind(first), index._bind(second))
     (found,) = schemes.ordinary(draw_seeds(key, draws), [difference], first.wages.dtype)
-    resamples = schemes.Resamples(*found, difference.value(first.ones), jnp.int32(0))
+    resamples = schemes.Resamples(*found, difference.value(first.counts), jnp.int32(0))
     valid = is_valid(index, first) & is_valid(index, second)
-    degenerate = (first.constant & second.constant) | first.confined | second.confined
-    return summarize(difference, resamples, valid, first.ones, degenerate)
+    degenerate = (first.equal_wages & second.equal_wages) | first.in_one_unit | second.in_one_unit
+    return summarize(difference, resamples, valid, first.counts, degenerate)
 
 
 @eqx.filter_jit
-def _permute(key: Array, samples: list[Sample], index: Index, draws: int) -> PermutationTest:
+def _permute(key: Array, samples: list[WageSample], index: Index, draws: int) -> PermutationTest:
+    """The t-ratios (I_2 - I_1) / sqrt(V_1 + V_2) of random splits into groups of n_1 and n_2 rows.
+
+    A group is a vector of counts, 0 or 1, on the pooled sample of n rows, which is bound once.
+    Its variance then has the factor n / (n - 1), which `corrections` turns into n_g / (n_g - 1).
+    """
     sizes = [jnp.asarray(sample.design.count) for sample in samples]
     wages = [sample.wages / sample.mean(sample.wages) for sample in samples]
     weights = [s.mass * n / s.mass.sum() for s, n in zip(samples, sizes, strict=True)]

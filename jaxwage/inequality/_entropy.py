@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from jaxwage.errors import InputError
 from jaxwage.inequality._index import Index
 from jaxwage.inequality._moments import bind_moments
-from jaxwage.inequality._sample import Sample
+from jaxwage.inequality._sample import WageSample
 from jaxwage.inequality._statistic import Statistic
 from jaxwage.numerics.distributions import Distribution
 from jaxwage.numerics.elementary import log
@@ -36,9 +36,10 @@ def _divergence(ratio: Array, alpha: float) -> Array:
 
 
 class _Entropy(Index):
-    """With wages over their mean, GE is (E h(y) - h(E y)) / (E y) ** a for the divergence h.
+    """A transform of GE(a) = (E y ** a / (E y) ** a - 1) / (a (a - 1)), where a is `_order`.
 
-    Both means are small, so a sample of nearly equal wages loses few digits.
+    For h = `_divergence`, that is (E h(y) - h(E y)) / (E y) ** a. With wages over the sample's
+    mean, E h(y) and E y - 1 are both small, so nearly equal wages lose few digits.
     """
 
     @property
@@ -51,6 +52,7 @@ class _Entropy(Index):
     def of(self, distribution: Distribution) -> Float[Array, ""]:
         alpha, log_mean = self._order, distribution.log_moment(1.0)
         if alpha in (0, 1):
+            # With K(a) = log E y ** a, Theil is K'(1) - K(1) and the MLD is K(1) - K'(0).
             slope = jax.grad(distribution.log_moment)(jnp.asarray(alpha, log_mean.dtype))
             entropy = (2 * alpha - 1) * (slope - log_mean)
         else:
@@ -61,18 +63,21 @@ class _Entropy(Index):
     def _admits(self, wages: Float[Array, " row"]) -> Bool[Array, " row"]:
         return (wages > 0) | (self._order > 0)
 
-    def _bind(self, sample: Sample) -> Statistic:
+    def _bind(self, sample: WageSample) -> Statistic:
         ratio = sample.wages / lax.stop_gradient(sample.mean(sample.wages))
         features = [ratio - 1, _divergence(ratio, self._order)]
-        return bind_moments(features, jnp.zeros(2, ratio.dtype), _OfMeans(self), sample)
+        return bind_moments(features, jnp.zeros(2, ratio.dtype), _EntropyOfMeans(self), sample)
 
 
-class _OfMeans(eqx.Module):
+class _EntropyOfMeans(eqx.Module):
+    """The index from the means of y - 1 and of h(y)."""
+
     index: _Entropy
 
     def __call__(self, means: Sequence[Array]) -> Array:
-        alpha, mean = self.index._order, 1 + means[0]
-        entropy = (means[1] - _divergence(mean, alpha)) / mean**alpha
+        mean_excess, mean_divergence = means
+        alpha, mean = self.index._order, 1 + mean_excess
+        entropy = (mean_divergence - _divergence(mean, alpha)) / mean**alpha
         # Wages that are all zero have a mean of zero only up to rounding, and no index.
         defined = mean > 64 * jnp.finfo(mean.dtype).eps
         return self.index._transform(jnp.where(defined, jnp.maximum(entropy, 0), jnp.nan))

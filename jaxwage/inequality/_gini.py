@@ -1,13 +1,32 @@
-"""The Gini index, from running totals over the sorted wages."""
+"""The Gini index, from running totals over the sorted wages.
 
+Row i has the wage y_i and the mass m_i: its sampling weight w_i times the count of its unit. With
+N = sum m_i people and the pay T = sum m_i y_i,
+
+    G = sum_ij m_i m_j |y_i - y_j| / (2 N T).
+
+In ascending order of wages each pair needs counting only once:
+
+    G = sum_i m_i a_i / (N T),    a_i = sum_{j < i} m_j (y_i - y_j) = y_i N_i - T_i,
+
+where a_i is the row's *shortfall*, and N_i and T_i are the running totals of the rows below it. A
+resample changes only the masses, so the wages are sorted once.
+
+Wages are divided by their mean and held as the *excess* e = y - 1. Shortfalls are the same in e as
+in y, and the running totals lose fewer digits.
+"""
+
+import operator
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.inequality._index import Index
-from jaxwage.inequality._sample import Sample
+from jaxwage.inequality._sample import WageSample
 from jaxwage.inequality._statistic import Statistic, variance_from_terms
 from jaxwage.numerics.distributions import Distribution
 from jaxwage.numerics.elementary import sums_together
@@ -28,37 +47,66 @@ class Gini(Index):
     def _admits(self, wages: Float[Array, " row"]) -> Bool[Array, " row"]:
         return wages >= 0
 
-    def _bind(self, sample: Sample) -> Statistic:
+    def _bind(self, sample: WageSample) -> Statistic:
         design, order = sample.design, argsort(sample.wages)
         ratio = sample.wages / lax.stop_gradient(sample.mean(sample.wages))
         unit = order if design.unit is None else jnp.minimum(design.unit[order], design.slots - 1)
-        return _Ranked(design, _runs(ratio[order] - 1), _runs(sample.mass[order]), _runs(unit))
+        excess, weights = _in_runs(ratio[order] - 1), _in_runs(sample.mass[order])
+        return _GiniOfRows(design, excess, weights, _in_runs(unit))
 
 
-def _runs(values: Array) -> Array:
+def _in_runs(values: Array) -> Array:
+    """Pad with zeros, and lay out as (place, run): row i is at [i % 16, i // 16]."""
     runs = -(-values.shape[0] // _RUN)
     # Places that lie a multiple of 1 kB apart evict each other from the cache.
     runs += 8 * (runs >= 128 and min(runs % 128, -runs % 128) < 4)
     return jnp.pad(values, (0, runs * _RUN - values.shape[0])).reshape(-1, _RUN).T
 
 
-def _before(people: Float[Array, " run"], pay: Float[Array, " run"]) -> tuple[Array, Array]:
-    """The totals of the earlier runs. Each `cumsum` is slow to compile, so they share one."""
-    totals = jnp.cumsum(jnp.stack([people, pay], axis=1), axis=0)
-    return totals[:, 0] - people, totals[:, 1] - pay
+class _LowerRows(NamedTuple):
+    """The totals of m and of m e over the rows below the current place of each run."""
+
+    people: Float[Array, " run"]
+    excess: Float[Array, " run"]
+
+
+class _ShortfallSums(NamedTuple):
+    """The sum of m a, and those of m w times each product of two of a, e and 1."""
+
+    gaps: Array
+    aa: Array
+    a: Array
+    ae: Array
+    one: Array
+    e: Array
+    ee: Array
+
+
+_PassTotals = tuple[_LowerRows, _ShortfallSums]
+
+
+def _earlier_runs(people: Float[Array, " run"], excess: Float[Array, " run"]) -> _LowerRows:
+    """From each run's own totals. Each `cumsum` is slow to compile, so the two share one."""
+    totals = jnp.cumsum(jnp.stack([people, excess], axis=1), axis=0)
+    return _LowerRows(totals[:, 0] - people, totals[:, 1] - excess)
 
 
 def _shortfalls(excess: Array, mass: Float[Array, "place run"]) -> Float[Array, "place run"]:
-    """For each row, the sum over the lower rows of their mass times their gap to its wage."""
+    """a_i = sum_{j < i} m_j (e_i - e_j), stepping through the places of all runs at once."""
 
-    def advance(below: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, Array]:
-        return (below[0] + row[1], below[1] + row[1] * row[0]), row[0] * below[0] - below[1]
+    def advance(lower: _LowerRows, row: tuple[Array, Array]) -> tuple[_LowerRows, Array]:
+        e, m = row
+        including = _LowerRows(lower.people + m, lower.excess + m * e)
+        return including, e * lower.people - lower.excess
 
-    start = _before(mass.sum(0), (mass * excess).sum(0))
-    return lax.scan(advance, start, (excess, mass))[1]
+    start = _earlier_runs(mass.sum(0), (mass * excess).sum(0))
+    _, shortfalls = lax.scan(advance, start, (excess, mass))
+    return shortfalls
 
 
-class _Ranked(Statistic):
+class _GiniOfRows(Statistic):
+    """The index from the sorted rows, laid out by `_in_runs`."""
+
     excess: Float[Array, "place run"]
     """The sorted wages over their mean, less 1."""
     weights: Float[Array, "place run"]
@@ -84,28 +132,46 @@ class _Ranked(Statistic):
         return lax.map(self._in_one_pass, counts)
 
     def _in_one_pass(self, counts: Array) -> tuple[Array, Array]:
-        """A row's score is linear in 1, its wage and its shortfall: total their products."""
+        """`linearize` for n independent rows, without storing their scores.
 
-        def advance(state: tuple, row: tuple[Array, Array, Array]) -> tuple[tuple, None]:
-            (people, pay, *sums), (y, weight, mass) = state, row
-            a, square = y * people - pay, mass * weight
-            terms = (mass * a, square * a * a, square * a, square * a * y, square, square * y)
-            terms += (square * y * y,)
-            added = (total + term for total, term in zip(sums, terms, strict=True))
-            return (people + mass, pay + mass * y, *added), None
+        With E = sum m e, so that T = N + E, the derivative of G in a row's mass is
+
+            z_i = (2 a_i + intercept + slope e_i) / (N T),
+            intercept = E - G (2 N + E),    slope = -N (1 + G),
+
+        and the variance is n / (n - 1) sum m_i w_i z_i^2. The intercept and slope are known only
+        after the pass, so the square is expanded and its six sums are kept apart.
+        """
+
+        def advance(state: _PassTotals, row: tuple[Array, ...]) -> tuple[_PassTotals, None]:
+            (lower, sums), (e, w, m) = state, row
+            a, mw = e * lower.people - lower.excess, m * w
+            terms = _ShortfallSums(
+                gaps=m * a, aa=mw * a * a, a=mw * a, ae=mw * a * e, one=mw, e=mw * e, ee=mw * e * e
+            )
+            including = _LowerRows(lower.people + m, lower.excess + m * e)
+            return (including, jax.tree.map(operator.add, sums, terms)), None
 
         mass = self._mass(counts)
-        people, pay = jnp.asarray(sum(mass)), jnp.asarray(sum(mass * self.excess))
-        start = (*_before(people, pay), *[jnp.zeros_like(pay)] * 7)
-        sums = lax.scan(advance, start, (self.excess, self.weights, mass), unroll=True)[0][2:]
-        people, pay, gaps, aa, a, ay, one, y, yy = sums_together([people, pay, *sums])
-        scale = people * (people + pay)
+        people, excess = jnp.asarray(sum(mass)), jnp.asarray(sum(mass * self.excess))
+        lower, zeros = _earlier_runs(people, excess), jnp.zeros_like(excess)
+        start = lower, _ShortfallSums(*[zeros] * len(_ShortfallSums._fields))
+        (_, by_run), _ = lax.scan(advance, start, (self.excess, self.weights, mass), unroll=True)
+        people, excess, *totals = sums_together([people, excess, *by_run])
+        sums, scale = _ShortfallSums(*totals), people * (people + excess)
+        # A resample of zero wages has T = 0 only up to rounding, and no index.
         defined = scale > 64 * jnp.finfo(scale.dtype).eps * people**2
-        gini = jnp.where(defined, gaps / scale, jnp.nan)
-        # The score times `scale` is 2 a + level + slope y.
-        level, slope = pay - gini * (2 * people + pay), -people * (1 + gini)
-        terms = [4 * aa, 4 * level * a, 4 * slope * ay, level**2 * one, 2 * level * slope * y]
-        return gini, variance_from_terms([*terms, slope**2 * yy], self.design) / scale**2
+        gini = jnp.where(defined, sums.gaps / scale, jnp.nan)
+        intercept, slope = excess - gini * (2 * people + excess), -people * (1 + gini)
+        terms = [
+            4 * sums.aa,
+            4 * intercept * sums.a,
+            4 * slope * sums.ae,
+            intercept**2 * sums.one,
+            2 * intercept * slope * sums.e,
+            slope**2 * sums.ee,
+        ]
+        return gini, variance_from_terms(terms, self.design) / scale**2
 
     def for_draws(self, draws: int) -> Statistic:
         slots = self.design.slots
@@ -121,11 +187,15 @@ class _Ranked(Statistic):
 
         gaps = lax.map(gaps_to, jnp.eye(slots, dtype=self.excess.dtype))
         people, pay = by_unit(jnp.ones_like(self.excess)), by_unit(1 + self.excess)
-        return _Tabled(self.design, gaps, people, pay)
+        return _GiniOfClusters(self.design, gaps, people, pay)
 
 
-class _Tabled(Statistic):
-    """With few clusters, the gaps between each two are totalled once, in place of the rows."""
+class _GiniOfClusters(Statistic):
+    """With few clusters, a resample is a quadratic form in their counts c, and reads no row.
+
+    G = c' gaps c / (c' people * c' pay), where gaps[h, g] is the sum of w_i w_j (y_i - y_j) over
+    the rows i of cluster g and the lower rows j of cluster h.
+    """
 
     gaps: Float[Array, "unit unit"]
     people: Float[Array, " unit"]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxwage.errors import InputError
-from jaxwage.inequality._sample import Sample, prepare
+from jaxwage.inequality._sample import WageSample, prepare
 from jaxwage.inequality._statistic import Statistic
 from jaxwage.numerics.distributions import Distribution
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
@@ -76,7 +76,7 @@ class Index(eqx.Module):
         """Which wages, all zero or more, the index is defined for."""
 
     @abstractmethod
-    def _bind(self, sample: Sample) -> Statistic: ...
+    def _bind(self, sample: WageSample) -> Statistic: ...
 
     @property
     def _order(self) -> float:
@@ -90,23 +90,23 @@ def check_index(index: object) -> None:
         raise InputError(f"index={index!r} must be an index such as inequality.Theil().")
 
 
-def is_valid(index: Index, sample: Sample) -> Bool[Array, ""]:
+def is_valid(index: Index, sample: WageSample) -> Bool[Array, ""]:
     """Whether the index is defined on the sample."""
     return sample.valid & jnp.all(index._admits(sample.wages) | (sample.mass == 0))
 
 
 @eqx.filter_jit
-def _value(index: Index, sample: Sample) -> Array:
-    return jnp.where(is_valid(index, sample), index._bind(sample).value(sample.ones), jnp.nan)
+def _value(index: Index, sample: WageSample) -> Array:
+    return jnp.where(is_valid(index, sample), index._bind(sample).value(sample.counts), jnp.nan)
 
 
 @eqx.filter_jit
-def _estimate(index: Index, sample: Sample) -> Estimate:
-    value, variance = index._bind(sample).linearize(sample.ones)
-    variance = jnp.where(sample.constant, 0, variance)
+def _estimate(index: Index, sample: WageSample) -> Estimate:
+    value, variance = index._bind(sample).linearize(sample.counts)
+    variance = jnp.where(sample.equal_wages, 0, variance)
     status = first_failure(
         (~is_valid(index, sample), Status.INVALID_INPUT),
-        (sample.design.lonely | sample.confined, Status.DEGENERATE),
+        (sample.design.lonely | sample.in_one_unit, Status.DEGENERATE),
         (~jnp.isfinite(value + variance), Status.INVALID_INPUT),
     )
     return nan_unless(status == 0, Estimate(status, value, jnp.sqrt(variance)))

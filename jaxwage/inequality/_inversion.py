@@ -1,6 +1,11 @@
-"""The interval of all null values that the test under the null does not reject."""
+"""The interval of all null values that the test under the null does not reject.
 
-from typing import ClassVar
+Each limit is estimate + side * d * std_error, for side = -1 or 1 and a distance d at which the
+p-value falls to 1 - level. The search tries d = 1, 2.5, 4.75, ... until the test rejects, and then
+bisects. If it never rejects, the limit is infinite.
+"""
+
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,11 +17,12 @@ from jaxwage.inequality._bootstrap import checked_sample, resample
 from jaxwage.inequality._entropy import Theil
 from jaxwage.inequality._index import Index, Wages, is_valid
 from jaxwage.inequality._results import REMEDIES
-from jaxwage.inequality._sample import Sample
+from jaxwage.inequality._sample import WageSample
 from jaxwage.inequality.names import METHODS, Inference, Resampling
 from jaxwage.numerics.iterate import iterate
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 
+# Both are distances from the estimate, in standard errors.
 _PRECISION = 1e-3
 _FARTHEST = 1e4
 
@@ -29,6 +35,14 @@ class Interval(Result):
     conf_low: Float[Array, ""]
     conf_high: Float[Array, ""]
     remedies: ClassVar = REMEDIES
+
+
+class _LimitBracket(NamedTuple):
+    """The farthest distance that the test has accepted, and the nearest that it has rejected."""
+
+    inside: Array
+    outside: Array
+    status: Array
 
 
 def invert_test(
@@ -56,39 +70,41 @@ def invert_test(
 @eqx.filter_jit
 def _invert(
     key: Array,
-    sample: Sample,
+    sample: WageSample,
     index: Index,
     scheme: str,
     inference: Inference,
     draws: int,
     level: float,
 ) -> Interval:
-    estimate, variance = index._bind(sample).linearize(sample.ones)
+    estimate, variance = index._bind(sample).linearize(sample.counts)
     std_error = jnp.sqrt(variance)
     status = first_failure(
         (~is_valid(index, sample), Status.INVALID_INPUT),
-        (sample.constant | sample.design.lonely | ~(variance > 0), Status.DEGENERATE),
+        (sample.equal_wages | sample.design.lonely | ~(variance > 0), Status.DEGENERATE),
     )
 
     def limit(side: Array) -> tuple[Array, Array]:
-        """Distances are in standard errors."""
-
-        def narrow(state: tuple) -> tuple:
-            inside, outside, _ = state
+        def narrow(bracket: _LimitBracket) -> _LimitBracket:
+            inside, outside = bracket.inside, bracket.outside
             trial = jnp.where(jnp.isinf(outside), 1 + 1.5 * inside, (inside + outside) / 2)
             null = estimate + side * trial * std_error
             (found,) = resample(key, sample, (index,), scheme, null, draws)
-            kept = found.p_value(null, inference) > (1 - level) * (1 + 1e-9)
+            # A null out of reach has the p-value NaN, which rejects it. That is no failure.
+            accepted = found.p_value(null, inference) > (1 - level) * (1 + 1e-9)
             failure = jnp.where(found.status == Status.INFEASIBLE.value, 0, found.status)
-            return jnp.where(kept, trial, inside), jnp.where(kept, outside, trial), failure
+            return _LimitBracket(
+                jnp.where(accepted, trial, inside), jnp.where(accepted, outside, trial), failure
+            )
 
-        def done(state: tuple) -> Array:
-            return (state[1] - state[0] < _PRECISION) | (state[0] > _FARTHEST) | (state[2] != 0)
+        def done(bracket: _LimitBracket) -> Array:
+            precise = bracket.outside - bracket.inside < _PRECISION
+            return precise | (bracket.inside > _FARTHEST) | (bracket.status != 0)
 
-        start = (jnp.zeros(()), jnp.asarray(jnp.inf), status)
-        (inside, outside, failure), _ = iterate(narrow, start, done, max_steps=100)
-        distance = jnp.where(jnp.isinf(outside), outside, inside)
-        return estimate + side * distance * std_error, failure
+        start = _LimitBracket(jnp.zeros(()), jnp.asarray(jnp.inf), status)
+        last, _ = iterate(narrow, start, done, max_steps=100)
+        distance = jnp.where(jnp.isinf(last.outside), last.outside, last.inside)
+        return estimate + side * distance * std_error, last.status
 
     limits, failures = lax.map(limit, jnp.array([-1.0, 1.0]))
     status = failures.max()

@@ -12,7 +12,7 @@ from jaxwage.inequality._constrained import minimize
 from jaxwage.inequality._entropy import Theil
 from jaxwage.inequality._index import INVALID, Index, Wages, check_index
 from jaxwage.inequality._null_weights import UNREACHABLE, read_null
-from jaxwage.inequality._sample import Sample, prepare
+from jaxwage.inequality._sample import WageSample, prepare
 from jaxwage.numerics.batching import lane_by_lane
 from jaxwage.numerics.checks import as_float, require_float64
 from jaxwage.numerics.distributions import Distribution, Lognormal, SinghMaddala
@@ -61,7 +61,7 @@ def fit_distribution(
 
 @eqx.filter_jit
 def fit_family(
-    family: str, sample: Sample, index: Index, null_value: Array | None
+    family: str, sample: WageSample, index: Index, null_value: Array | None
 ) -> DistributionFit:
     """`fit_distribution` for a checked sample."""
     logs = jnp.log(sample.wages)
@@ -69,6 +69,7 @@ def fit_family(
     spread = jnp.sqrt(sample.mean((logs - centre) ** 2))
 
     def distribution(x: Array) -> Distribution:
+        """x holds the location and log width of log wages, standardised, and about c ** -0.5."""
         location, width = centre + spread * x[0], spread * jnp.exp(x[1])
         if family == "lognormal":
             return Lognormal(width, scale=jnp.exp(location))
@@ -77,6 +78,7 @@ def fit_family(
         return SinghMaddala(1 / width, c, scale=jnp.exp(location + width * jnp.log(c)))
 
     def objective(x: Array) -> Array:
+        """Minus the mean log density of the standardised log wages, which has no units."""
         return -sample.mean(distribution(x).log_density(sample.wages) + logs) - jnp.log(spread)
 
     def constraint(x: Array) -> Array:
@@ -92,7 +94,7 @@ def fit_family(
     known = True if null_value is None else jnp.isfinite(null_value)
     status = first_failure(
         (~(sample.valid & jnp.isfinite(centre) & known), Status.INVALID_INPUT),
-        (sample.constant, Status.DEGENERATE),
+        (sample.equal_wages, Status.DEGENERATE),
         (True, best.status),
     )
     log_likelihood = -sample.design.count * (best.value + centre + jnp.log(spread))

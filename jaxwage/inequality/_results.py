@@ -1,4 +1,15 @@
-"""The tests and intervals of Trede's sections 2 and 4, all read from one set of resamples."""
+"""The tests and intervals of Trede's sections 2 and 4, all read from one set of resamples.
+
+Each method compares t = (estimate - null) / unit with the pivots t_b of B resamples:
+
+    method         Trede's name             pivot t_b            unit
+    studentized    percentile-t, 4.3        t-ratio (4.12)       the standard error
+    basic          percentile, 4.2          deviation            1
+    percentile     other percentile, 4.1    minus the deviation  1
+
+    equal tails:   p = 2 (1 + min(#{t_b >= t}, #{t_b <= t})) / (1 + B), at most 1
+    symmetric:     p = (1 + #{|t_b| >= |t|}) / (1 + B)
+"""
 
 from functools import partial
 from typing import ClassVar
@@ -65,23 +76,23 @@ class Bootstrap(Result):
             return special.erfc(jnp.abs(gap / self.std_error) * 0.5**0.5)
         pivots, unit = self._pivots(inference)
         if inference.endswith("symmetric"):
-            return _tail(jnp.abs(pivots), jnp.abs(gap / unit))
-        return jnp.minimum(2 * _tail(pivots, gap / unit, smaller=True), 1)
+            return _tail_share(jnp.abs(pivots), jnp.abs(gap / unit))
+        return jnp.minimum(2 * _tail_share(pivots, gap / unit, smaller=True), 1)
 
     def interval(self, inference: Inference = "studentized", *, level: float = 0.95) -> Limits:
         """The values that `p_value` does not reject; unbounded if the draws are too few."""
         self._check(inference)
         check_level(level)
         if inference == "normal":
-            reach = self.std_error * special.ndtri(
+            half_width = self.std_error * special.ndtri(
                 jnp.asarray((1 + level) / 2, self.estimate.dtype)
             )
-            return self.estimate - reach, self.estimate + reach
+            return self.estimate - half_width, self.estimate + half_width
         pivots, unit = self._pivots(inference)
         if inference.endswith("symmetric"):
-            reach = unit * _critical(jnp.abs(pivots), 1 - level)
-            return self.estimate - reach, self.estimate + reach
-        upper, lower = (_critical(sign * pivots, (1 - level) / 2) for sign in (1, -1))
+            half_width = unit * _critical_value(jnp.abs(pivots), 1 - level)
+            return self.estimate - half_width, self.estimate + half_width
+        upper, lower = (_critical_value(sign * pivots, (1 - level) / 2) for sign in (1, -1))
         return self.estimate - unit * upper, self.estimate + unit * lower
 
     def _check(self, inference: str) -> None:
@@ -116,11 +127,12 @@ def _count(marks: list[Array], dtype: jnp.dtype) -> list[Array]:
 
 
 @partial(jax.jit, static_argnames="smaller")
-def _tail(pivots: Array, observed: Array, *, smaller: bool = False) -> Array:
+def _tail_share(pivots: Array, observed: Array, *, smaller: bool = False) -> Array:
     """The share of draws at or above the observed value, or else the `smaller` of the two tails."""
     # A draw that equals the observed value but for rounding is a hit.
     slack = float(jnp.finfo(pivots.dtype).eps) ** 0.6 * jnp.abs(observed)
     low, high = observed - slack, observed + slack
+    # A NaN is the one value that does not equal itself.
     marks = [pivots == pivots, pivots >= low[..., None]]
     if smaller:
         marks.append(pivots <= high[..., None])
@@ -130,8 +142,8 @@ def _tail(pivots: Array, observed: Array, *, smaller: bool = False) -> Array:
 
 
 @partial(jax.jit, static_argnums=1)
-def _critical(pivots: Array, alpha: float) -> Array:
-    """The floor((draws + 1) alpha)-th highest."""
+def _critical_value(pivots: Array, alpha: float) -> Array:
+    """The floor((B + 1) alpha)-th highest of the B pivots that are not NaN."""
     (defined,) = _count([pivots == pivots], pivots.dtype)
     beyond = jnp.floor((defined + 1) * alpha * (1 + 1e-6))
     position = (defined - beyond).astype(jnp.int32)[..., None]

@@ -12,13 +12,19 @@ from jaxwage.numerics.checks import as_array, as_vector, check_shape
 from jaxwage.numerics.survey import Design, survey_design
 
 
-class Sample(eqx.Module):
-    """Without clusters the rows stand in the order of the design's units, padding last."""
+class WageSample(eqx.Module):
+    """The rows that an index is computed from. A row *counts* if its weight is positive.
+
+    Without clusters each row is a unit, and the rows stand in the order of the design's units,
+    padding last.
+    """
 
     wages: Float[Array, " row"]
     weights: Float[Array, " row"] | None
+    """Zero for padding and outside the subset; `None` for plain rows of equal weight."""
     design: Design
     valid: Bool[Array, ""]
+    """Whether the wages, weights and number of clusters passed their checks."""
     position: Int[Array, " row"] | None = None
     """Where each of the caller's rows now stands; `None` if none moved."""
 
@@ -28,34 +34,34 @@ class Sample(eqx.Module):
         return jnp.ones_like(self.wages) if self.weights is None else self.weights
 
     @property
-    def ones(self) -> Float[Array, " unit"]:
-        """The counts of the resample that is the sample itself."""
+    def counts(self) -> Float[Array, " unit"]:
+        """How often the sample itself holds each unit: once, and padding never."""
         return self.design.sampled.astype(self.wages.dtype)
 
     @property
-    def constant(self) -> Bool[Array, ""]:
+    def equal_wages(self) -> Bool[Array, ""]:
         """Whether all wages that count are equal."""
         counted = self.mass > 0
         highest = jnp.where(counted, self.wages, -jnp.inf).max()
         return highest == jnp.where(counted, self.wages, jnp.inf).min()
 
     @property
-    def confined(self) -> Bool[Array, ""]:
+    def in_one_unit(self) -> Bool[Array, ""]:
         """Whether all rows that count lie in one unit, whose score is zero whatever the wages."""
         return jnp.sum(self.design.totals(self.mass) > 0) < 2
 
     @property
     def degenerate(self) -> Bool[Array, ""]:
         """Whether every resample has the sample's own index."""
-        return self.constant if self.weights is None else self.constant | self.confined
+        return self.equal_wages if self.weights is None else self.equal_wages | self.in_one_unit
 
     def mean(self, values: Float[Array, " row"]) -> Float[Array, ""]:
         """The weighted mean."""
         return values.mean() if self.weights is None else self.weights @ values / self.weights.sum()
 
-    def redrawn(self, wages: Array, weights: Array | None) -> "Sample":
+    def with_rows(self, wages: Array, weights: Array | None) -> "WageSample":
         """Other rows under the same design."""
-        return Sample(wages, weights, self.design, self.valid)
+        return WageSample(wages, weights, self.design, self.valid)
 
 
 def prepare(
@@ -66,7 +72,7 @@ def prepare(
     cluster: Any = None,
     subset: Any = None,
     max_clusters: int | None = None,
-) -> Sample:
+) -> WageSample:
     """Check the arrays. A row of weight zero is padding; one outside `subset` was sampled."""
     wages = as_vector("wages", wages)
     size = wages.shape[0]
@@ -82,11 +88,13 @@ def prepare(
 @eqx.filter_jit
 def _prepare(
     wages: Array, weights: Array | None, labels: dict[str, Array], max_clusters: int | None
-) -> Sample:
+) -> WageSample:
     size = wages.shape[0]
     usable = jnp.isfinite(wages) & (wages >= 0)
     if weights is None and not labels:
-        return Sample(wages, None, Design(None, None, size, size), usable.all() & (wages.max() > 0))
+        return WageSample(
+            wages, None, Design(None, None, size, size), usable.all() & (wages.max() > 0)
+        )
 
     weights = jnp.ones_like(wages) if weights is None else weights
     sampled = weights != 0
@@ -104,7 +112,7 @@ def _prepare(
     if cluster is None:
         return _in_design_order(wages, weights, sampled, strata, valid, stand_in)
     design = survey_design(sampled, strata=strata, cluster=cluster, max_clusters=max_clusters)
-    return Sample(wages, weights, design, valid & (design.count <= design.slots))
+    return WageSample(wages, weights, design, valid & (design.count <= design.slots))
 
 
 def read_labels(name: str, labels: Any, size: int) -> Int[Array, " row"]:
@@ -123,7 +131,8 @@ def _in_design_order(
     strata: Array | None,
     valid: Array,
     stand_in: Array,
-) -> Sample:
+) -> WageSample:
+    """Move each row to its unit's place, so that a resample's counts need no look-up."""
     size = wages.shape[0]
     if strata is None:
         running = jnp.cumsum(sampled, dtype=jnp.int32)
@@ -135,4 +144,4 @@ def _in_design_order(
         return jnp.full_like(values, fill).at[design.unit].set(values, mode="drop")
 
     ordered = Design(None, design.stratum, design.count, size)
-    return Sample(moved(wages, stand_in), moved(weights, 0), ordered, valid, design.unit)
+    return WageSample(moved(wages, stand_in), moved(weights, 0), ordered, valid, design.unit)

@@ -1,4 +1,10 @@
-"""An index bound to a sample, as a function of how often each sampled unit is counted."""
+"""An index bound to a sample, as a function of how often each sampled unit is counted.
+
+A *unit* is a cluster or, without clusters, a row. The sample itself counts each unit once, and a
+resample c_u times. The index is I(c), unit u has the score z_u = dI / dc_u, and the linearised
+variance is that of the scores' total: see `numerics.survey.total_variance`. For independent rows
+this is the delta method, Trede's (2.3), times n / (n - 1).
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -11,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxwage.numerics.survey import Design, total_variance
 
 Draws = tuple[Float[Array, " draw"], Float[Array, " draw"]]
+"""The resamples' indices, and their variances."""
 # On a CPU, a resample wider than this is counted and summed alone, to stay in the cache.
 WIDEST_TOGETHER = 8192
 
@@ -39,7 +46,8 @@ class Statistic(eqx.Module):
 
     def finish(self, reduced: Sequence[Float[Array, " draw"]]) -> Draws:
         """The rest of `replicate`."""
-        return reduced[0], reduced[1]
+        values, variances = reduced
+        return values, variances
 
     @property
     def width(self) -> int:
@@ -69,8 +77,9 @@ class Difference(Statistic):
 
 
 def variance_from_terms(terms: list[Array], design: Design) -> Array:
-    """The variance in one stratum, from the terms of the expanded sum of squared scores.
+    """n / (n - 1) sum c z^2 for one stratum of n units, from the terms of the expanded square.
 
+    The scores need no centring: sum c z = 0, since scaling all counts leaves the index unchanged.
     The terms cancel in a resample of equal wages, so what is left of them by rounding is zero.
     """
     total, size = jnp.asarray(sum(terms)), jnp.asarray(sum(map(jnp.abs, terms)))

@@ -30,10 +30,12 @@ class Distribution(eqx.Module):
         """log E[wage ** order], which is infinite where the moment is."""
 
     @abstractmethod
-    def _gini(self) -> Array: ...
+    def _gini(self) -> Array:
+        """1 - E min(y, y') / E y, for two independent wages."""
 
     @abstractmethod
-    def _at_log_survival(self, log_survival: Array) -> Array: ...
+    def _at_log_survival(self, log_survival: Array) -> Array:
+        """The wage y with log(1 - F(y)) = `log_survival`, which keeps its digits in the tail."""
 
     def quantile(self, probability: ArrayLike) -> Array:
         """The inverse of `cdf`."""
@@ -66,6 +68,7 @@ class SinghMaddala(Distribution):
         return -jnp.expm1(-self.c * jnp.log1p((jnp.maximum(wages, 0) / self.scale) ** self.b))
 
     def log_moment(self, order: Number) -> Array:
+        # E y ** k = scale ** k Gamma(1 + k / b) Gamma(c - k / b) / Gamma(c).
         shift = order / self.b
         gammas = special.gammaln(1 + shift) + special.gammaln(self.c - shift)
         value = order * jnp.log(self.scale) + gammas - special.gammaln(self.c * 1.0)
@@ -77,7 +80,7 @@ class SinghMaddala(Distribution):
         return jnp.where(self.b * self.c > 1, -jnp.expm1(lower - self.log_moment(1.0)), jnp.nan)
 
     def _at_log_survival(self, log_survival: Array) -> Array:
-        # On a CPU a power takes three times as long as this.
+        # scale (survival ** (-1 / c) - 1) ** (1 / b). On a CPU a power takes three times as long.
         return self.scale * jnp.exp(log(jnp.expm1(-log_survival / self.c)) / self.b)
 
 
@@ -108,7 +111,11 @@ class Lognormal(Distribution):
 
 
 def survival_quadrature() -> tuple[np.ndarray, np.ndarray]:
-    """Log survival probabilities and their weights: a tanh-sinh rule for heavy tails."""
+    """Log survival probabilities and their weights: a tanh-sinh rule for heavy tails.
+
+    E g(y) is the integral of g over the survival probability s in (0, 1). The rule substitutes
+    s = 1 / (1 + exp(pi sinh t)) and takes even steps in t, with weights in proportion to |ds / dt|.
+    """
     steps = np.linspace(-3.6, 3.6, 145)
     logit = np.pi * np.sinh(steps)
     weights = np.cosh(steps) / np.cosh(logit / 2) ** 2

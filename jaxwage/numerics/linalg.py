@@ -13,7 +13,11 @@ from jaxwage.numerics.iterate import iterate
 
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower Cholesky factor; it holds a NaN unless the matrix is positive definite."""
+    """The lower Cholesky factor L; it holds a NaN unless the matrix A is positive definite.
+
+    Column j is v / sqrt(v_j), for v = A[:, j] - sum_{k < j} L[:, k] L[j, k]. The later columns are
+    still zero, so the sum is a product with the whole of L.
+    """
     rows = jnp.arange(matrix.shape[0])
 
     def add_column(j: Array, factor: Array) -> Array:
@@ -26,7 +30,10 @@ def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def solve_lower(
     factor: Float[Array, "n n"], rhs: Float[Array, "n *k"], *, transpose: bool = False
 ) -> Float[Array, "n *k"]:
-    """Solve `factor @ x = rhs`, or `factor.T @ x = rhs`, for a lower triangular factor."""
+    """Solve `factor @ x = rhs`, or `factor.T @ x = rhs`, for a lower triangular factor.
+
+    By substitution: the unknowns not yet found are zero, so each step takes a whole row.
+    """
     size = factor.shape[0]
     system = factor.T if transpose else factor
 
@@ -51,6 +58,9 @@ def _pairings(size: int) -> np.ndarray:
 def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
     """Ascending eigenvalues and column eigenvectors of a symmetric matrix, by Jacobi rotations.
 
+    Turning the axes p and q by the angle with tan(2 angle) = 2 A_pq / (A_pp - A_qq) makes A_pq
+    zero. A round turns disjoint pairs at once, and a sweep of n rounds meets every pair.
+
     Not differentiable in reverse mode.
     """
     size = matrix.shape[0]
@@ -69,13 +79,14 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
 
         return (turn(turn(a).T), turn(vectors)), None
 
-    def diagonal(state: tuple[Array, Array]) -> Array:
-        off = jnp.abs(state[0] - jnp.diag(jnp.diag(state[0]))).max()
-        return ~(off > jnp.finfo(matrix.dtype).eps * jnp.abs(state[0]).max())
+    def is_diagonal(state: tuple[Array, Array]) -> Array:
+        a, _ = state
+        off = jnp.abs(a - jnp.diag(jnp.diag(a))).max()
+        return ~(off > jnp.finfo(matrix.dtype).eps * jnp.abs(a).max())
 
     start, rounds = (matrix, jnp.eye(size, dtype=matrix.dtype)), jnp.asarray(_pairings(size))
     (a, vectors), _ = iterate(
-        lambda state: lax.scan(rotate, state, rounds)[0], start, diagonal, max_steps=30
+        lambda state: lax.scan(rotate, state, rounds)[0], start, is_diagonal, max_steps=30
     )
     order = jnp.argsort(jnp.diag(a))
     return jnp.diag(a)[order], vectors[:, order]

@@ -86,7 +86,11 @@ class Distribution(eqx.Module):
     bin_width: Float[Array, ""] | None = None
 
     def quantile(self, probabilities: Float[Array, " point"]) -> Float[Array, " point"]:
-        """The inverse of the distribution function."""
+        """The inverse of the distribution function F.
+
+        In the bin [low, high) that holds it, Q(p) = low + (high - low) (p - F(low)) / share, where
+        `share` is the bin's share of the weight.
+        """
         mass = probabilities * self.masses.total()
         value = self.values[self.masses.row_at(mass)]
         if self.bin_width is None:
@@ -110,11 +114,13 @@ class Distribution(eqx.Module):
             first = jnp.searchsorted(self.values, points, side="left")
             return first, jnp.searchsorted(self.values, points, side="right")
         index = self._bin(points)
-        first, stop = jnp.searchsorted(self.values, self._start(jnp.stack([index, index + 1])))
+        first, stop = jnp.searchsorted(
+            self.values, self._lowest_in_bin(jnp.stack([index, index + 1]))
+        )
         return first, stop
 
-    def _start(self, index: Array) -> Array:
-        """The lowest value in a bin: a hair under its edge, as 7.35 is when stored in float32."""
+    def _lowest_in_bin(self, index: Array) -> Array:
+        """The lowest value in a bin: just under its edge, as 7.35 is when stored in float32."""
         assert self.bin_width is not None
         edge = (index - 0.5) * self.bin_width
         return edge - jnp.abs(edge) * max(2.0**-23, 4 * float(jnp.finfo(edge.dtype).eps))
@@ -122,7 +128,7 @@ class Distribution(eqx.Module):
     def _bin(self, points: Array) -> Array:
         assert self.bin_width is not None
         index = jnp.floor(points / self.bin_width + 0.5)
-        return jnp.where(points >= self._start(index + 1), index + 1, index)
+        return jnp.where(points >= self._lowest_in_bin(index + 1), index + 1, index)
 
     def _edges(self, points: Array) -> tuple[Array, Array]:
         assert self.bin_width is not None

@@ -42,13 +42,16 @@ def substream(seed: UInt32[Array, "*draw 2"]) -> UInt32[Array, "*draw 2"]:
 
 
 def to_uniform(bits: Array, dtype: np.dtype) -> Array:
-    """Uniform numbers strictly between 0 and 1."""
+    """Uniform numbers strictly between 0 and 1: (j + 1/2) / 2 ** k for the top k bits j."""
     kept = 23 if dtype == jnp.float32 else 31
     return ((bits >> (32 - kept)).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-kept
 
 
 def to_index(bits: Array, bound: Array | int) -> Array:
-    """Uniform integers below `bound`: the high half of `bits * bound`, without 64-bit types."""
+    """Uniform integers below `bound`: floor(bits * bound / 2 ** 32).
+
+    The product is a long multiplication in digits of 16 bits, which needs no 64-bit type.
+    """
     bound = jnp.asarray(bound).astype(jnp.uint32)
     high, low, bound_high, bound_low = bits >> 16, bits & 0xFFFF, bound >> 16, bound & 0xFFFF
     middle = high * bound_low + ((low * bound_low) >> 16)
@@ -63,7 +66,7 @@ def resample_units(seed: UInt32[Array, " 2"], design: Design) -> Int[Array, " un
         return jnp.where(design.sampled, to_index(bits, design.count), design.slots)
     slots = jnp.arange(design.slots, dtype=jnp.int32)
     first = lax.cummax(jnp.where(design.stratum != jnp.roll(design.stratum, 1), slots, 0))
-    return jnp.where(design.sampled, first + to_index(bits, design.peers), design.slots)
+    return jnp.where(design.sampled, first + to_index(bits, design.stratum_sizes), design.slots)
 
 
 def tally(units: Int[Array, "*batch draw"], slots: int, dtype: DTypeLike = jnp.int32) -> Array:
@@ -88,7 +91,8 @@ def random_subset(
 ) -> Bool[Array, " row"]:
     """Choose `size` of the marked rows without replacement.
 
-    Those with the smallest random bits win. Bisecting for the threshold beats sorting them.
+    They are the rows with the smallest random numbers, which never tie. The `size`-th smallest is
+    found one bit at a time, from the top, which is faster than sorting.
     """
     bits = random_bits(seed, among.shape[0])
 
@@ -105,18 +109,27 @@ def alias_table(
 ) -> tuple[Float[Array, " unit"], Int[Array, " unit"]]:
     """Walker's table for the first `count` units: the chance to keep a slot, and its alias.
 
-    Built from running totals of the slots' deficits and surpluses, so with no loop over them.
+    Drawing one of n slots evenly, and keeping it or else taking its alias, gives unit i with
+
+        p_i = (keep_i + the sum of 1 - keep_j over the slots j whose alias is i) / n.
+
+    A slot of height n p below 1 has a deficit, and one above 1 a surplus. With the deficits laid
+    end to end, and the surpluses too, a low slot's alias is the high slot in whose surplus its
+    deficit starts. A high slot that so gives more than its surplus has the next high one as its
+    alias. Both are searches in running totals, so there is no loop over the slots.
     """
     size = probabilities.shape[0]
     height = jnp.where(jnp.arange(size) < count, probabilities * count / probabilities.sum(), 1)
-    owed = lax.cummax(jnp.cumsum(jnp.maximum(1 - height, 0)))
-    spare = lax.cummax(jnp.where(height > 1, jnp.cumsum(jnp.maximum(height - 1, 0)), 0))
-    owed_before = jnp.concatenate([jnp.zeros(1, owed.dtype), owed[:-1]])
-    # A low slot is filled by the first high one with surplus left; a high one, by the next.
-    donor = jnp.searchsorted(spare, jnp.where(height > 1, spare, owed_before), side="right")
-    overdraft = owed[jnp.minimum(jnp.searchsorted(owed, spare), size - 1)] - spare
-    keep = jnp.where(height > 1, 1 - overdraft, height)
-    return jnp.where(donor < size, keep, 1), jnp.minimum(donor, size - 1).astype(jnp.int32)
+    # `cummax` keeps the running totals ascending in spite of rounding.
+    deficits = lax.cummax(jnp.cumsum(jnp.maximum(1 - height, 0)))
+    surpluses = lax.cummax(jnp.where(height > 1, jnp.cumsum(jnp.maximum(height - 1, 0)), 0))
+    deficits_before = jnp.concatenate([jnp.zeros(1, deficits.dtype), deficits[:-1]])
+    alias = jnp.searchsorted(
+        surpluses, jnp.where(height > 1, surpluses, deficits_before), side="right"
+    )
+    overdrawn = deficits[jnp.minimum(jnp.searchsorted(deficits, surpluses), size - 1)] - surpluses
+    keep = jnp.where(height > 1, 1 - overdrawn, height)
+    return jnp.where(alias < size, keep, 1), jnp.minimum(alias, size - 1).astype(jnp.int32)
 
 
 def alias_lookup(

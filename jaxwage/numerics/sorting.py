@@ -1,4 +1,8 @@
-"""Sorting by integer keys, which XLA compares several times faster than floats on a CPU."""
+"""Sorting by integer keys, which XLA compares several times faster than floats on a CPU.
+
+Read as signed integers, the bits of positive floats ascend with their values and those of negative
+floats descend. Flipping all but the sign bit of the negative ones gives keys in the floats' order.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 
-def _flip(bits: Array) -> Array:
+def _flip_negatives(bits: Array) -> Array:
     """Reverse the order of the negative numbers' bits. The map is its own inverse."""
     return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
@@ -14,7 +18,9 @@ def _flip(bits: Array) -> Array:
 def _keys(values: Array) -> Array:
     # A NaN may carry a sign; without it, all sort last.
     values = jnp.where(jnp.isnan(values), jnp.nan, lax.stop_gradient(values))
-    return _flip(lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}")))
+    return _flip_negatives(
+        lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
+    )
 
 
 def argsort(values: Float[Array, "*batch n"]) -> Int[Array, "*batch n"]:
@@ -26,7 +32,9 @@ def argsort(values: Float[Array, "*batch n"]) -> Int[Array, "*batch n"]:
 @jax.custom_jvp
 def sort(values: Float[Array, "*batch n"]) -> Float[Array, "*batch n"]:
     """Sort the last axis, with NaN last."""
-    return lax.bitcast_convert_type(_flip(lax.sort(_keys(values), is_stable=False)), values.dtype)
+    return lax.bitcast_convert_type(
+        _flip_negatives(lax.sort(_keys(values), is_stable=False)), values.dtype
+    )
 
 
 @sort.defjvp

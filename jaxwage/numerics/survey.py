@@ -27,7 +27,7 @@ class Design(eqx.Module):
         return jnp.arange(self.slots) < self.count
 
     @property
-    def peers(self) -> Int[Array, " unit"]:
+    def stratum_sizes(self) -> Int[Array, " unit"]:
         """The number of units in each unit's stratum."""
         if self.stratum is None:
             return jnp.full(self.slots, self.count, jnp.int32)
@@ -36,7 +36,7 @@ class Design(eqx.Module):
     @property
     def lonely(self) -> Bool[Array, ""]:
         """Whether a stratum has fewer than two units, so that no variance can be estimated."""
-        return jnp.any(self.sampled & (self.peers < 2)) | (self.count < 2)
+        return jnp.any(self.sampled & (self.stratum_sizes < 2)) | (self.count < 2)
 
     def totals(self, values: Float[Array, "row *k"]) -> Float[Array, "unit *k"]:
         """Add up the rows of each unit."""
@@ -72,14 +72,15 @@ def survey_design(
         rows * 0 if strata is None else strata,
         rows if cluster is None else cluster,
     )
-    absent, layer, member, order = lax.sort((*labels, rows), num_keys=3)
-    new_layer = (rows == 0) | (layer != jnp.roll(layer, 1))
-    new_unit = new_layer | (member != jnp.roll(member, 1))
+    # Once sorted, a stratum or a unit starts wherever its label changes. Padding comes last.
+    absent, row_stratum, row_cluster, order = lax.sort((*labels, rows), num_keys=3)
+    new_stratum = (rows == 0) | (row_stratum != jnp.roll(row_stratum, 1))
+    new_unit = new_stratum | (row_cluster != jnp.roll(row_cluster, 1))
     slots = size if cluster is None or max_clusters is None else min(max_clusters, size)
     unit = jnp.where(absent, slots, jnp.cumsum(new_unit, dtype=jnp.int32) - 1)
     stratum = None
     if strata is not None:
-        numbers = jnp.cumsum(new_layer, dtype=jnp.int32) - 1
+        numbers = jnp.cumsum(new_stratum, dtype=jnp.int32) - 1
         stratum = jnp.full(slots, slots - 1, jnp.int32).at[unit].set(numbers, mode="drop")
     count = jnp.sum(new_unit & ~absent, dtype=jnp.int32)
     return Design(jnp.zeros_like(rows).at[order].set(unit), stratum, count, slots)
@@ -94,11 +95,14 @@ def total_variance(
 ) -> Float[Array, ""]:
     """The with-replacement variance of the scores' total, as in R's survey package.
 
-    A stratum of m units adds m/(m - 1) times its sum of squares about its mean. `counts` says
-    how often a resample drew each unit; `corrected=False` leaves out m/(m - 1).
+        V = sum_h m_h / (m_h - 1) sum_{u in h} c_u (z_u - mean_h)^2
+
+    Stratum h has m_h units with the scores z_u, and mean_h = sum_{u in h} c_u z_u / m_h. The
+    `counts` c say how often a resample drew each unit; by default once. `corrected=False` leaves
+    out m_h / (m_h - 1).
     """
     counts = design.sampled.astype(scores.dtype) if counts is None else counts
-    peers = jnp.maximum(design.peers, 1).astype(scores.dtype)
+    sizes = jnp.maximum(design.stratum_sizes, 1).astype(scores.dtype)
     scores = jnp.where(counts > 0, scores, 0)
-    squares = counts * (scores - design.within(counts * scores) / peers) ** 2
-    return jnp.sum(squares * peers / jnp.maximum(peers - 1, 1) if corrected else squares)
+    squares = counts * (scores - design.within(counts * scores) / sizes) ** 2
+    return jnp.sum(squares * sizes / jnp.maximum(sizes - 1, 1) if corrected else squares)

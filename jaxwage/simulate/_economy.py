@@ -60,7 +60,7 @@ class Economy(Result):
     @property
     def bite(self) -> Float[Array, "quarter region"]:
         """The share of would-be workers whose free wage is below the minimum."""
-        return by_kind(self, market_of(self).bite) @ kinds_of(self.traits)[1]
+        return by_kind(self, market_of(self).bite) @ kinds_of(self.traits).shares
 
     @property
     def employment(self) -> Float[Array, "quarter region"]:
@@ -133,13 +133,16 @@ def draw_economy(
     check_shape("minimum_wage", schedule, ("quarter", "region"))
     if schedule.size == 0:
         raise InputError("minimum_wage is empty. Give at least one quarter and one region.")
-    moving = {"wage_level": wage_level, "dispersion": dispersion, "employment": employment}
+    dynamics = {"wage_level": wage_level, "dispersion": dispersion, "employment": employment}
     return _draw(
         key,
         schedule,
         read_dials("wages", wages, Distribution, "Lognormal(sigma=0.5, scale=15)"),
         read_dials("effects", effects, Effects, "Effects(job_loss=0.2)"),
-        [read_dials(name, each, Dynamics, "Dynamics(noise=0.01)") for name, each in moving.items()],
+        [
+            read_dials(name, each, Dynamics, "Dynamics(noise=0.01)")
+            for name, each in dynamics.items()
+        ],
         read_traits(traits),
         as_number("inflation", inflation),
     )
@@ -151,21 +154,23 @@ def _draw(
     schedule: Array,
     wages: Distribution,
     effects: Effects,
-    moving: list[Any],
+    dynamics: list[Any],
     traits: tuple[Trait, ...],
     inflation: Array,
 ) -> Economy:
-    stacked = jax.tree.map(lambda *dials: jnp.stack(dials), *moving)
+    stacked = jax.tree.map(lambda *dials: jnp.stack(dials), *dynamics)
     drawn, loadings = jax.vmap(lambda key, dials: draw_path(key, dials, schedule.shape))(
         jax.random.split(key, 3), stacked
     )
-    # The paths keep the mark of a bad dial, for economies derived from this one.
-    lasting = jnp.where(in_range(*moving), drawn.lasting, jnp.nan)
+    # A dial out of range makes the paths NaN, so that economies derived from this one fail too.
+    lasting = jnp.where(in_range(*dynamics), drawn.lasting, jnp.nan)
     level, dispersion, employment = map(Path, lasting, drawn.passing)
     paths = level, dispersion, employment
     prices = jnp.exp(inflation * jnp.arange(len(schedule), dtype=float))
-    rest = paths, traits, prices, loadings[2]
-    return _checked(Economy(jnp.int32(0), schedule, wages, effects, *rest))
+    employment_loadings = loadings[2]
+    return _checked(
+        Economy(jnp.int32(0), schedule, wages, effects, paths, traits, prices, employment_loadings)
+    )
 
 
 @jax.jit
@@ -201,7 +206,7 @@ def market_of(economy: Economy) -> Market:
     """The wage distributions of all groups. Each region has a market for each kind of worker."""
     level, dispersion, _ = (path.total for path in economy.paths)
     level += jnp.log(economy.price_level)[:, None]
-    level = level[..., None] + kinds_of(economy.traits)[0][None, None]
+    level = level[..., None] + kinds_of(economy.traits).premiums[None, None]
     tables = level, jnp.exp(dispersion)[..., None], economy.minimum_wage[..., None]
     level, power, minimum = (
         _by_market(jnp.where(economy.ok, jnp.broadcast_to(table, level.shape), jnp.nan))
@@ -212,7 +217,9 @@ def market_of(economy: Economy) -> Market:
 
 def labour_force(economy: Economy) -> Float[Array, "quarter market 1"]:
     """The share of a region's population that would work in each market without a minimum."""
-    return _by_market(_wanting_work(economy)[..., None] * kinds_of(economy.traits)[1][None, None])
+    return _by_market(
+        _wanting_work(economy)[..., None] * kinds_of(economy.traits).shares[None, None]
+    )
 
 
 def workforce(economy: Economy) -> Float[Array, "quarter region kind"]:
@@ -231,4 +238,5 @@ def _by_market(values: Array) -> Array:
 
 
 def _wanting_work(economy: Economy) -> Float[Array, "quarter region"]:
-    return jax.nn.sigmoid(jnp.log(_EMPLOYMENT_ODDS) + economy.paths[2].total)
+    _, _, employment = economy.paths
+    return jax.nn.sigmoid(jnp.log(_EMPLOYMENT_ODDS) + employment.total)

@@ -13,7 +13,7 @@ from jaxwage.numerics.checks import as_array, as_vector
 from jaxwage.simulate._economy import Economy, check_economy, market_of, workforce
 from jaxwage.simulate._survey import SURVEY
 from jaxwage.simulate._traits import levels_of
-from jaxwage.simulate._truth import Points, Pool, Regions, read_pool
+from jaxwage.simulate._truth import Points, PooledMarkets, Regions, read_pool
 from jaxwage.simulate.dials import Survey, in_range, read_survey
 
 _STEPS = {"leavers": 1, "joiners": -1}
@@ -48,6 +48,7 @@ def _groups(economy: Economy) -> int:
 def _counts(
     economy: Economy, grid: hazard.Grid, survey: Survey, prices: Array, weighted: bool
 ) -> hazard.Counts:
+    """For n workers, bin j has n (F_j - F_{j-1}) events among n (1 - F_{j-1}) at risk."""
     market = market_of(economy)
     # Wages are rounded to the cent before they are binned.
     edges = jnp.asarray(grid.edges + 0.005)[None, None] * prices.reshape(market.level.shape)
@@ -96,15 +97,21 @@ def true_turnover(
 
 
 @eqx.filter_jit
-def _turnover(pool: Pool, wages: Array, step: int) -> hazard.Turnover:
+def _turnover(pool: PooledMarkets, wages: Array, step: int) -> hazard.Turnover:
     market = pool.market
     bite = market.bite
     higher = jnp.maximum(market.neighbouring_bite(step), bite)
 
     def moving(rank: Array) -> Array:
+        """The movers' mass up to a rank: the integral of t + (1 - t) job_loss exposed.
+
+        Here t is the turnover, and a rank is exposed if only the other quarter's minimum binds it.
+        """
         exposed = jnp.clip(rank, bite, higher)
-        settled = exposed - bite - market.turnover_up_to(exposed) + market.turnover_up_to(bite)
-        return market.turnover_up_to(rank) + market.effects.job_loss * settled
+        otherwise_staying = (
+            exposed - bite - market.turnover_up_to(exposed) + market.turnover_up_to(bite)
+        )
+        return market.turnover_up_to(rank) + market.effects.job_loss * otherwise_staying
 
     points = jnp.append(wages, jnp.inf)[None, None]
     movers = pool.share(market.mass(points, counted=moving))

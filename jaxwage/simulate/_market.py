@@ -2,6 +2,20 @@
 
 A worker is known by the rank of the free wage, which is uniform over all who would work without a
 minimum. Every array here has the axes (quarter, market, point), any of which may have length one.
+
+Spillovers *lift* a free wage v below top = minimum (1 + reach) to v (top / v) ** spillover. Let
+u(w) be the rank whose free wage is w, and r(w) the rank whose lifted wage is w. Then
+bite = u(minimum) and floored = r(minimum). Of the ranks below the bite, the share
+c = (1 - job_loss) (1 - non_compliance) keeps a job at a legal wage. The mass paid at most w is
+
+    (1 - job_loss) non_compliance min(u(w), bite)       paid their free wage, below the minimum
+    + c floored spike                                   paid the minimum
+    + c floored (1 - spike) L(r(w)) / L(1)              paid like those who are lifted
+    + L(r(w))                                           paid their lifted wage
+
+where the last three count only if w >= minimum, and L is `lifted_up_to`:
+
+    L(r) = c (clip(r, floored, bite) - floored) + max(r, bite) - bite.
 """
 
 from collections.abc import Callable

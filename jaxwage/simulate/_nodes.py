@@ -14,14 +14,16 @@ def wage_nodes(market: Market, steps: int = 513) -> tuple[Array, Array, Array]:
     steps; the Gini, which is not smooth in the points, needs the default.
     """
     effects, bite, floored = market.effects, market.bite, market.floored
-    top, whole = market.ranks(market.top)[0], jnp.ones_like(bite)
+    (top, _), whole = market.ranks(market.top), jnp.ones_like(bite)
     raised = market.complying * floored
-    inflation = 1 + (1 - effects.spike) * raised / market.lifted_up_to(whole)
+    # Those raised past the minimum are paid like the lifted, whose density they scale up.
+    scale_up = 1 + (1 - effects.spike) * raised / market.lifted_up_to(whole)
+    # The lowest rank, highest rank and density of each piece. The first is paid its free wage.
     pieces = [
         (0 * bite, bite, (1 - effects.job_loss) * effects.non_compliance),
-        (floored, bite, market.complying * inflation),
-        (bite, top, inflation),
-        (top, whole, inflation),
+        (floored, bite, market.complying * scale_up),
+        (bite, top, scale_up),
+        (top, whole, scale_up),
     ]
     places, shares = (jnp.asarray(each[None, None], bite.dtype) for each in _tanh_sinh(steps))
     ranks = jnp.concatenate([low + (high - low) * places for low, high, _ in pieces], axis=-1)
@@ -35,6 +37,7 @@ def wage_nodes(market: Market, steps: int = 513) -> tuple[Array, Array, Array]:
 
 
 def _tanh_sinh(steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes 1 / (1 + exp(-pi sinh t)) in (0, 1) for even steps in t, and their weights."""
     grid = np.linspace(-3.15, 3.15, steps)
     logit = np.pi * np.sinh(grid)
     weights = np.cosh(grid) / np.cosh(logit / 2) ** 2

@@ -1,4 +1,15 @@
-"""Draws of `Dynamics` over quarters and regions."""
+"""Draws of `Dynamics` over quarters and regions.
+
+In quarter t and region r, with the dials by their names,
+
+    lasting = regional a_r + t (growth + trends b_r) + factors sum_k F_tk loading_kr / sqrt(6)
+              + walk W_t + bends S_tr
+    passing = seasons wave_t (1 + 0.3 c_r) + season_drift D_tr + noise N_tr.
+
+Here a, b, c and loading - 1 are standard normal. The three factors F and the noise N are AR(1) of
+variance one. W, S and D start at zero, and standard normal shocks are the steps of W, the second
+differences of S and the sums of D over four quarters.
+"""
 
 from typing import NamedTuple
 
@@ -35,6 +46,7 @@ def draw_path(
     # One call of the generator compiles several times faster than one for each part.
     normals = jax.random.normal(key, (3, quarters + _FACTORS + 3, regions + _FACTORS + 1))
     noise, bends, drifts = normals[:, :quarters, :regions]
+    # The columns of `common` drive W and then F; the rows of `own` are a, b, c and the loadings.
     common, own = normals[0, :quarters, regions:], normals[0, quarters:, :regions]
     time = jnp.arange(quarters, dtype=normals.dtype)[:, None]
 
@@ -55,9 +67,10 @@ def _trend_and_seasons(bends: Array, drifts: Array) -> tuple[Array, Array]:
     """Series from zero whose second differences, and whose sums over a year, are the shocks."""
 
     def step(state: tuple[Array, ...], shocks: tuple[Array, Array]) -> tuple[tuple, tuple]:
-        level, slope, *seasons = state
-        slope += shocks[0]
-        return (level + slope, slope, shocks[1] - sum(seasons), *seasons[:2]), (level, seasons[0])
+        (level, slope, season, last, before_last), (bend, drift) = state, shocks
+        slope += bend
+        following = level + slope, slope, drift - sum([season, last, before_last]), season, last
+        return following, (level, season)
 
     return jax.lax.scan(step, (jnp.zeros_like(bends[0]),) * 5, (bends, drifts))[1]
 

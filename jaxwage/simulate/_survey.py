@@ -18,6 +18,8 @@ from jaxwage.simulate.dials import Survey, in_range, read_survey
 POPULATION = 1_000_000
 MOST_WORKERS = 200_000_000
 SURVEY = Survey()
+# What each of a sample's keys draws.
+_RANK, _PAY, _WEIGHT, _EMPLOYMENT, _FLOWS, _KIND = range(6)
 
 
 class Sample(Result):
@@ -58,29 +60,34 @@ def _draw(key: PRNGKeyArray, economy: Economy, survey: Survey) -> Sample:
     shape, keys = (*economy.minimum_wage.shape, survey.size), jax.random.split(key, 6)
     markets = market_of(economy)
     tables = markets, markets.neighbouring_bite(1), markets.neighbouring_bite(-1)
-    group, (market, next_bite, last_bite) = _assign(keys[5], economy, shape, tables)
-    place, inverse_chance = _oversample(jax.random.uniform(keys[0], shape), survey.oversampling)
+    group, (market, next_bite, last_bite) = _assign_groups(keys[_KIND], economy, shape, tables)
+    place, inverse_chance = _oversample(jax.random.uniform(keys[_RANK], shape), survey.oversampling)
     rank = _rank_of_employed(market, place)
-    # One draw settles both a worker's fate and the report, which halves the generator's work.
-    rounds, fate = _split(jax.random.uniform(keys[1], shape), survey.rounding)
-    paid = _pay(market, rank, fate)
+    # One draw settles both the pay and its rounding, which halves the generator's work.
+    rounds, uniform = _event_and_uniform(jax.random.uniform(keys[_PAY], shape), survey.rounding)
+    paid = _pay(market, rank, uniform)
     reported = jnp.where(rounds, jnp.maximum(jnp.floor(paid + 0.5), 1), paid)
     if survey.top_code is not None:
         reported = jnp.minimum(reported, survey.top_code)
 
     rate = economy.employment
     weights = POPULATION * rate[..., None] / survey.size * inverse_chance
-    weights *= _around_one(keys[2], shape, survey.weight_spread)
-    measured = rate * _around_one(keys[3], rate.shape, jnp.sqrt((1 - rate) / survey.size))
-    ends, begins = jax.random.uniform(keys[4], (2, *shape))
-    flows = ends < _moving(market, rank, next_bite), begins < _moving(market, rank, last_bite)
+    weights *= _lognormal_factors(keys[_WEIGHT], shape, survey.weight_spread)
+    measured = rate * _lognormal_factors(
+        keys[_EMPLOYMENT], rate.shape, jnp.sqrt((1 - rate) / survey.size)
+    )
+    ends, begins = jax.random.uniform(keys[_FLOWS], (2, *shape))
+    flows = (
+        ends < _chance_of_moving(market, rank, next_bite),
+        begins < _chance_of_moving(market, rank, last_bite),
+    )
     status = first_failure((~economy.ok, economy.status), (~in_range(survey), Status.INVALID_INPUT))
     free = market.free_wage(rank)
     sample = Sample(status, reported, weights, paid, free, *flows, measured, group)
     return nan_unless(sample.ok, sample)
 
 
-def _assign(
+def _assign_groups(
     key: PRNGKeyArray, economy: Economy, shape: tuple[int, ...], tables: Tree
 ) -> tuple[Array, Tree]:
     """Each worker's group, and the entries of the markets' tables that apply to it."""
@@ -95,7 +102,11 @@ def _assign(
 
 
 def _oversample(uniform: Array, ratio: Number) -> tuple[Array, Array]:
-    """Places in (0, 1) whose density falls in a line by this ratio, and one over that density."""
+    """Places in (0, 1) whose density falls in a line by this ratio, and one over that density.
+
+    The density is f(p) = b - 2 (b - 1) p, with b = f(0). Solving F(p) = u gives
+    f^2 = b^2 - 4 (b - 1) u and p = 2 u / (b + f), which also holds at b = 1.
+    """
     bottom = 2 * ratio / (1 + ratio)
     density = jnp.sqrt(bottom**2 - 4 * (bottom - 1) * uniform)
     return 2 * uniform / (bottom + density), 1 / density
@@ -108,7 +119,7 @@ def _rank_of_employed(market: Market, place: Array) -> Array:
     return market.bite + beyond / jnp.where(beyond < 0, kept, 1)
 
 
-def _split(uniform: Array, chance: Number) -> tuple[Array, Array]:
+def _event_and_uniform(uniform: Array, chance: Number) -> tuple[Array, Array]:
     """An event of this chance, and a new uniform number that is independent of it."""
     happens = uniform < chance
     return happens, jnp.where(happens, uniform, uniform - chance) / jnp.where(
@@ -116,21 +127,23 @@ def _split(uniform: Array, chance: Number) -> tuple[Array, Array]:
     )
 
 
-def _pay(market: Market, rank: Array, fate: Array) -> Array:
-    underpaid, fate = _split(fate, market.effects.non_compliance)
+def _pay(market: Market, rank: Array, uniform: Array) -> Array:
+    """The wage paid at a rank: a draw from the four parts of `Market.mass`."""
+    underpaid, uniform = _event_and_uniform(uniform, market.effects.non_compliance)
     underpaid &= rank < market.bite
     floored = ~underpaid & (rank < market.floored)
-    at_minimum, fate = _split(fate, market.effects.spike)
-    free = market.free_wage(jnp.where(floored, market.rank_among_lifted(fate), rank))
+    at_minimum, uniform = _event_and_uniform(uniform, market.effects.spike)
+    free = market.free_wage(jnp.where(floored, market.rank_among_lifted(uniform), rank))
     legal = jnp.maximum(market.lift(free), market.minimum)
     return jnp.where(underpaid, free, jnp.where(floored & at_minimum, market.minimum, legal))
 
 
-def _moving(market: Market, rank: Array, bite_then: Array) -> Array:
+def _chance_of_moving(market: Market, rank: Array, bite_then: Array) -> Array:
     """The chance of not holding the same job a quarter later or earlier."""
     exposed = (rank >= market.bite) & (rank < bite_then)
     return 1 - (1 - market.turnover(rank)) * (1 - exposed * market.effects.job_loss)
 
 
-def _around_one(key: PRNGKeyArray, shape: tuple[int, ...], spread: Number) -> Array:
+def _lognormal_factors(key: PRNGKeyArray, shape: tuple[int, ...], spread: Number) -> Array:
+    """Lognormal factors of mean one, whose logs have the standard deviation `spread`."""
     return jnp.exp(spread * jax.random.normal(key, shape) - spread**2 / 2)

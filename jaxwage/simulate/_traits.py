@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import prod
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jaxwage.errors import InputError
 from jaxwage.numerics.checks import as_vector, check_shape
 
 MOST_KINDS = 10_000
-_TAKEN = ("quarter", "region", "minimum_wage", "price_level")
+_RESERVED_NAMES = ("quarter", "region", "minimum_wage", "price_level")
 
 
 class Trait(eqx.Module):
@@ -34,7 +35,7 @@ def read_traits(traits: Trait | Sequence[Trait]) -> tuple[Trait, ...]:
     for trait in traits if isinstance(traits, list | tuple) else [traits]:
         if not isinstance(trait, Trait) or not isinstance(trait.name, str):
             raise InputError(f"traits holds {trait!r}. Give simulate.Trait('educ', [0, 0.2]).")
-        if trait.name in (*_TAKEN, *(other.name for other in read)):
+        if trait.name in (*_RESERVED_NAMES, *(other.name for other in read)):
             raise InputError(f"The name {trait.name!r} is taken. Give the trait another.")
         premiums = as_vector(f"{trait.name}'s premiums", trait.premiums).astype(float)
         label, given = f"{trait.name}'s shares", trait.shares
@@ -51,16 +52,23 @@ def levels_of(traits: Sequence[Trait]) -> tuple[int, ...]:
     return tuple(jnp.asarray(trait.premiums).shape[-1] for trait in traits)
 
 
-def kinds_of(traits: Sequence[Trait]) -> tuple[Float[Array, " kind"], Float[Array, " kind"]]:
+class WorkerKinds(NamedTuple):
+    """A *kind* of worker is a combination of one level of each trait."""
+
+    premiums: Float[Array, " kind"]
+    shares: Float[Array, " kind"]
+
+
+def kinds_of(traits: Sequence[Trait]) -> WorkerKinds:
     """The premium and the share of each combination of levels; the last trait runs fastest."""
     premiums, shares = jnp.zeros(1), jnp.ones(1)
     for trait in traits:
         own = jnp.asarray(trait.shares)
         premiums = (premiums[:, None] + jnp.asarray(trait.premiums)[None]).ravel()
         shares = jnp.outer(shares, jnp.where(own >= 0, own, jnp.nan) / jnp.abs(own).sum()).ravel()
-    return premiums, shares
+    return WorkerKinds(premiums, shares)
 
 
 def usable(traits: Sequence[Trait]) -> Bool[Array, ""]:
-    """Whether all premiums are finite, and no share is negative, infinite or the whole of none."""
+    """Whether all premiums are finite, and shares finite, not negative and not all zero."""
     return jnp.isfinite(jnp.stack(kinds_of(traits))).all()

@@ -33,7 +33,7 @@ Regions = Bool[ArrayLike, " region"] | None
 Points = Float[ArrayLike, " point"] | Sequence[float]
 
 
-class Pool(eqx.Module):
+class PooledMarkets(eqx.Module):
     """The workers of some regions, in periods of `span` quarters, as a survey reports them."""
 
     market: Market
@@ -59,7 +59,9 @@ class Pool(eqx.Module):
         return len(self.people) // self.span
 
 
-def read_pool(economy: Economy, regions: Regions, span: int, survey: Survey | None) -> Pool:
+def read_pool(
+    economy: Economy, regions: Regions, span: int, survey: Survey | None
+) -> PooledMarkets:
     """Check the arguments that say whose wages are meant."""
     check_economy(economy)
     check_count("span", span)
@@ -70,7 +72,7 @@ def read_pool(economy: Economy, regions: Regions, span: int, survey: Survey | No
     if mask.shape != (count,) or mask.dtype != bool:
         raise InputError(f"regions must be {count} booleans; got {mask.dtype} {mask.shape}.")
     survey = None if survey is None else read_survey(survey)
-    return Pool(market_of(economy), _people(economy, mask), survey, int(span))
+    return PooledMarkets(market_of(economy), _people(economy, mask), survey, int(span))
 
 
 @jax.jit
@@ -92,7 +94,7 @@ def true_cdf(
 
 
 @jax.jit
-def _cdf(pool: Pool, wages: Array) -> Array:
+def _cdf(pool: PooledMarkets, wages: Array) -> Array:
     return pool.cdf(jnp.tile(wages[None], (pool.periods, 1)))
 
 
@@ -121,22 +123,23 @@ def true_quantiles(
 
 
 @jax.jit
-def _quantiles(pool: Pool, quantiles: Array, width: Array | None) -> Array:
+def _quantiles(pool: PooledMarkets, quantiles: Array, width: Array | None) -> Array:
+    """The least wage w with F(w) >= p; with bins, F is linear between the edges of w's bin."""
     wanted = jnp.tile(quantiles[None], (pool.periods, 1))
-    wages = _least(lambda wages: pool.cdf(wages) >= wanted, wanted)
+    wages = _least_float(lambda wages: pool.cdf(wages) >= wanted, wanted)
     if width is not None:
         # The estimators count a wage on an edge, such as 7.25, in the bin above it.
-        hair = 1 - 8 * jnp.finfo(wages.dtype).eps
-        middle = jnp.floor(wages / (width * hair) + 0.5) * width
+        just_below = 1 - 8 * jnp.finfo(wages.dtype).eps
+        middle = jnp.floor(wages / (width * just_below) + 0.5) * width
         low, high = jnp.maximum(middle - width / 2, 0), middle + width / 2
-        start, stop = jax.vmap(pool.cdf)(jnp.stack([low, high]) * hair**2)
+        start, stop = jax.vmap(pool.cdf)(jnp.stack([low, high]) * just_below**2)
         wages = low + (high - low) * (wanted - start) / (stop - start)
         wages = jnp.where(width > 0, wages, jnp.nan)
     valid = (wanted > 0) & (wanted < 1) & ~jnp.isnan(pool.share(pool.market.bite))
     return jnp.where(valid, wages, jnp.nan)
 
 
-def _least(enough: Callable[[Array], Array], like: Array) -> Array:
+def _least_float(enough: Callable[[Array], Array], like: Array) -> Array:
     """The least positive float that is `enough`. Bisecting its bits lands exactly on a spike."""
     size = 8 * like.dtype.itemsize
     integer = jnp.dtype(f"int{size}")
@@ -145,13 +148,15 @@ def _least(enough: Callable[[Array], Array], like: Array) -> Array:
         return jax.lax.bitcast_convert_type(bits, like.dtype)
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = ends[0] + (ends[1] - ends[0]) // 2
+        low, high = ends
+        middle = low + (high - low) // 2
         above = enough(as_float(middle))
-        return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
+        return jnp.where(above, low, middle), jnp.where(above, middle, high)
 
     bounds = np.array([1e-12, 1e18], like.dtype).view(integer)
     low, high = (jnp.full(like.shape, bound) for bound in bounds)
-    return as_float(jax.lax.fori_loop(0, size - 4, halve, (low, high))[1])
+    _, least = jax.lax.fori_loop(0, size - 4, halve, (low, high))
+    return as_float(least)
 
 
 def true_spillovers(
@@ -185,8 +190,8 @@ def true_trend(
     """What a structural model's trend aims at: log quantiles without seasons and passing noise."""
     check_economy(economy)
     paths = tuple(Path(path.lasting, jnp.zeros_like(path.passing)) for path in economy.paths)
-    calm = dataclasses.replace(economy, paths=paths)
-    return jnp.log(true_quantiles(calm, quantiles, regions=regions))
+    trend_only = dataclasses.replace(economy, paths=paths)
+    return jnp.log(true_quantiles(trend_only, quantiles, regions=regions))
 
 
 def true_inequality(
@@ -202,7 +207,8 @@ def true_inequality(
 
 
 @eqx.filter_jit
-def _inequality(pool: Pool, index: Callable[..., Array]) -> Array:
+def _inequality(pool: PooledMarkets, index: Callable[..., Array]) -> Array:
+    """The index of the weighted nodes; NaN if leaving out the farthest tails changes it."""
     wages, masses, extreme = wage_nodes(pool.market)
     masses *= pool.people
 

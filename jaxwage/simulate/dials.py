@@ -97,17 +97,17 @@ class Survey(eqx.Module):
         check_count("size", self.size)
 
 
-class Range(NamedTuple):
+class DialRange(NamedTuple):
     """A test of a dial's value, which NaN fails, and the same in words."""
 
     holds: Callable[[Any], Any]
     words: str
 
 
-_SHARE = Range(lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
-_POSITIVE = Range(lambda x: (x > 0) & (x < jnp.inf), "above 0 and finite")
-_SPREAD = Range(lambda x: (x >= 0) & (x < jnp.inf), "0 or more, and finite")
-RANGES: Mapping[str, Range] = {
+_SHARE = DialRange(lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
+_POSITIVE = DialRange(lambda x: (x > 0) & (x < jnp.inf), "above 0 and finite")
+_SPREAD = DialRange(lambda x: (x >= 0) & (x < jnp.inf), "0 or more, and finite")
+RANGES: Mapping[str, DialRange] = {
     **dict.fromkeys(("job_loss", "non_compliance", "spike", "turnover_tilt", "rounding"), _SHARE),
     **dict.fromkeys(("regional", "trends", "factors", "walk", "seasons", "noise"), _SPREAD),
     **dict.fromkeys(("bends", "season_drift", "reach", "weight_spread", "rise"), _SPREAD),
@@ -115,13 +115,15 @@ RANGES: Mapping[str, Range] = {
         ("oversampling", "sigma", "b", "c", "scale", "initial", "bin_width"), _POSITIVE
     ),
     **dict.fromkeys(("chance", "raising"), _SHARE),
-    "spillover": Range(lambda x: (x >= 0) & (x < 1), "at least 0 and below 1"),
-    "turnover": Range(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
-    "spacing": Range(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
-    **dict.fromkeys(("quantiles", "power"), Range(lambda x: (x > 0) & (x < 1), "between 0 and 1")),
-    **dict.fromkeys(("growth", "inflation"), Range(lambda x: abs(x) < jnp.inf, "finite")),
-    "persistence": Range(lambda x: abs(x) < 1, "above -1 and below 1"),
-    "top_code": Range(lambda x: x > 0, "above 0"),
+    "spillover": DialRange(lambda x: (x >= 0) & (x < 1), "at least 0 and below 1"),
+    "turnover": DialRange(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
+    "spacing": DialRange(lambda x: (x >= 0) & (x <= 0.5), "between 0 and 0.5"),
+    **dict.fromkeys(
+        ("quantiles", "power"), DialRange(lambda x: (x > 0) & (x < 1), "between 0 and 1")
+    ),
+    **dict.fromkeys(("growth", "inflation"), DialRange(lambda x: abs(x) < jnp.inf, "finite")),
+    "persistence": DialRange(lambda x: abs(x) < 1, "above -1 and below 1"),
+    "top_code": DialRange(lambda x: x > 0, "above 0"),
 }
 
 

@@ -14,3 +14,8 @@ def cps():
 @pytest.fixture(scope="session")
 def first50(cps):
     return cps["wage"].to_numpy()[:50]
+
+
+@pytest.fixture(scope="session")
+def workers(cps):
+    return cps[::100].reset_index(drop=True).assign(block=lambda data: data.index % 20)

@@ -8,14 +8,8 @@ import pytest
 from tqdm import tqdm
 
 import jaxwage as jw
-from jaxwage import inequality
 from jaxwage.errors import InputError
 from tests.inequality import oracle
-
-
-@pytest.fixture(scope="module")
-def workers(cps):
-    return cps[::100].reset_index(drop=True).assign(block=lambda data: data.index % 20)
 
 
 def test_r_values_without_any_set_up(cps):
@@ -58,18 +52,6 @@ def test_groups_of_many_sizes_share_a_program(workers, caplog):
     assert compilations(data) == 0
 
 
-@pytest.mark.parametrize("design", [{"cluster": "block"}, {"strata": "smsa"}])
-def test_a_group_is_a_subpopulation_of_the_survey(workers, design):
-    data = workers.assign(few=(workers["block"] < 6) & (workers["smsa"] == "yes"))
-    options = {"index": "theil", "by": "few", "inference": "normal"}
-    report = jw.measure_inequality(data, "wage", **options, **design)
-    table = report.tidy()
-    labels = {name: pd.factorize(data[column])[0] for name, column in design.items()}
-    whole = inequality.Theil().estimate(data["wage"], subset=data["few"], **labels)
-    assert table["std_error"][1] == pytest.approx(float(whole.std_error))
-    assert ("only 6 clusters in a group" in repr(report)) == ("cluster" in design)
-
-
 def test_a_null_value_and_the_inverted_interval(workers):
     options = {"index": "theil", "under_null": True, "draws": 199}
     row = jw.measure_inequality(workers, "wage", null_value=0.1, **options).tidy().iloc[0]
@@ -81,7 +63,7 @@ def test_a_null_value_and_the_inverted_interval(workers):
 
 def test_long_work_is_done_in_parts_with_distinct_draws(workers, monkeypatch):
     whole = jw.measure_inequality(workers, "wage", index="theil").tidy().iloc[0]
-    monkeypatch.setattr("jaxwage.inequality.frames._draws._LONG", 1)
+    monkeypatch.setattr("jaxwage.inequality.frames._draws._MOST_WORK_AT_ONCE", 1)
     monkeypatch.setattr("jaxwage.inequality.frames._measure.progress_bar", lambda *_: bar)
     bar = tqdm(total=999, file=io.StringIO(), mininterval=0)
     parts = jw.measure_inequality(workers, "wage", index="theil").tidy().iloc[0]

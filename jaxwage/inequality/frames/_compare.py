@@ -15,12 +15,18 @@ from jaxwage.inequality import Index
 from jaxwage.inequality.frames._draws import (
     caveats,
     check_enough_draws,
-    in_parts,
     labelled,
     method_notes,
+    resample_in_chunks,
 )
 from jaxwage.inequality.frames._report import InequalityReport
-from jaxwage.inequality.frames._survey import Survey, describe, read_indices, read_survey, split
+from jaxwage.inequality.frames._survey import (
+    SurveyColumns,
+    describe,
+    read_indices,
+    read_survey,
+    split,
+)
 from jaxwage.inequality.names import METHODS, Inference
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import launch
@@ -67,7 +73,7 @@ def compare_inequality(
         raise InputError(f"group={group!r} must name one column, which is not among by=.")
     labels = {"group": group, "by": by, "strata": strata, "cluster": cluster}
     survey = read_survey(data, wage, weights, labels, indices)
-    if inference == "permutation" and survey.designed:
+    if inference == "permutation" and survey.has_design:
         raise InputError("inference='permutation' needs independent rows. Use 'studentized'.")
     codes, names = survey.codes("group")
     base = _reference(names, reference)
@@ -102,7 +108,7 @@ def _reference(names: pd.DataFrame, reference: Hashable | None) -> int:
 
 
 def _pairs(
-    survey: Survey, codes: np.ndarray, names: pd.DataFrame, base: int
+    survey: SurveyColumns, codes: np.ndarray, names: pd.DataFrame, base: int
 ) -> tuple[pd.DataFrame, list[np.ndarray], list[np.ndarray]]:
     """The labels of each comparison, the rows of its two groups, and the rows of each group."""
     by_codes, by_levels = survey.codes("by")
@@ -122,7 +128,7 @@ def _resample(arrays: dict[str, Any], inference: str, draws: int, seed: int, bar
     def resample(key: Any, draws: int) -> Any:
         return launch(test, key, **arrays, draws=draws)
 
-    return in_parts(resample, arrays, draws, seed, bar)
+    return resample_in_chunks(resample, arrays, draws, seed, bar)
 
 
 def _row(found: Any, inference: str, level: float) -> dict[str, float]:

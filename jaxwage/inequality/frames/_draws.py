@@ -10,13 +10,13 @@ import pandas as pd
 
 from jaxwage.errors import InputError, check_level
 from jaxwage.frames.calls import key_from, warn
-from jaxwage.inequality.frames._survey import Survey
+from jaxwage.inequality.frames._survey import SurveyColumns
 from jaxwage.numerics.limits import FEW_CLUSTERS, check_draws
 from jaxwage.programs.chunks import draw_in_chunks
 
-# Beyond this many rows times draws, a few seconds of work, the draws are made in parts.
-_LONG = 500_000_000
-_PARTS = 20
+# Beyond this many rows times draws, a few seconds of work, the draws are made in chunks.
+_MOST_WORK_AT_ONCE = 500_000_000
+_CHUNKS = 20
 
 
 def check_enough_draws(draws: int, level: float, inference: str) -> None:
@@ -29,12 +29,13 @@ def check_enough_draws(draws: int, level: float, inference: str) -> None:
         raise InputError(f"draws={draws} is too few for level={level}. Use at least {least}.")
 
 
-def in_parts(
+def resample_in_chunks(
     resample: Callable[[Any, int], Any], arrays: dict[str, Any], draws: int, seed: int, bar: Any
 ) -> Any:
-    """Call `resample(key, draws)`, in parts if it takes long, and advance the bar by `draws`."""
+    """Call `resample(key, draws)`, in chunks if it takes long, and advance the bar by `draws`."""
     rows = min(len(arrays["wages"]), arrays.get("max_clusters", math.inf))
-    size, key = draws if rows * draws < _LONG else -(-draws // _PARTS), key_from(seed)
+    size = draws if rows * draws < _MOST_WORK_AT_ONCE else -(-draws // _CHUNKS)
+    key = key_from(seed)
 
     def draw(numbers: np.ndarray) -> Any:
         return resample(key if size == draws else jax.random.fold_in(key, numbers[0] // size), size)
@@ -56,7 +57,12 @@ def caveats(result: Any, limits: Sequence[Any], subject: str) -> list[str]:
 
 
 def method_notes(
-    survey: Survey, groups: Sequence[np.ndarray], method: str, level: float, draws: int, seed: int
+    survey: SurveyColumns,
+    groups: Sequence[np.ndarray],
+    method: str,
+    level: float,
+    draws: int,
+    seed: int,
 ) -> list[str]:
     """The report's lines on the design and the method."""
     names = survey.selection.names

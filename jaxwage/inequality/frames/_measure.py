@@ -16,9 +16,9 @@ from jaxwage.inequality._parametric import FAMILIES
 from jaxwage.inequality.frames._draws import (
     caveats,
     check_enough_draws,
-    in_parts,
     labelled,
     method_notes,
+    resample_in_chunks,
 )
 from jaxwage.inequality.frames._report import InequalityReport
 from jaxwage.inequality.frames._survey import describe, read_indices, read_survey, split
@@ -28,7 +28,7 @@ from jaxwage.programs.running import launch
 from jaxwage.reports.progress import progress_bar
 
 # Under the right family, the fitted index lies within a few standard errors of the estimate.
-_MISFIT = 4
+_MOST_ERRORS_FROM_FIT = 4
 
 
 @in_float64
@@ -76,7 +76,9 @@ def measure_inequality(
         and `conf_high`, and `p_value` if there is a `null_value`.
     """
     indices = read_indices(index)
-    options = _Options(inference, resampling, bool(under_null), null_value, draws, level, seed)
+    options = _IntervalOptions(
+        inference, resampling, bool(under_null), null_value, draws, level, seed
+    )
     logs = f"resampling={resampling!r}" if resampling in FAMILIES else None
     labels = {"by": by, "strata": strata, "cluster": cluster}
     survey = read_survey(data, wage, weights, labels, indices, logs_taken_by=logs)
@@ -86,7 +88,9 @@ def measure_inequality(
         survey.check_group(members, describe(levels, position))
 
     rows, notes = [], []
-    with progress_bar(len(groups) * options.work(indices), "Measuring inequality") as bar:
+    with progress_bar(
+        len(groups) * options.draws_per_group(indices), "Measuring inequality"
+    ) as bar:
         for position, (_, arrays) in enumerate(survey.samples(groups)):
             wages = survey.arrays["wages"][groups[position]]
             where = describe(levels, position)
@@ -102,7 +106,9 @@ def measure_inequality(
 
 
 @dataclass(frozen=True)
-class _Options:
+class _IntervalOptions:
+    """How intervals and p-values are made, checked once for all groups."""
+
     inference: Inference
     resampling: Resampling
     under_null: bool
@@ -130,19 +136,24 @@ class _Options:
         scheme = "" if self.resampling == "nonparametric" else f", {self.resampling} resampling"
         return self.inference + scheme + ", inverting the test under the null" * self.under_null
 
-    def work(self, indices: Mapping[str, Index]) -> int:
+    def draws_per_group(self, indices: Mapping[str, Index]) -> int:
         """The draws that the progress bar counts for a group. Indices share them if they can."""
         return self.draws * (len(indices) if self.under_null else 1)
 
     def row(self, term: str, found: Any, p_value: Any, limits: Sequence[Any]) -> dict[str, Any]:
+        low, high = limits
         numbers = {"estimate": found.estimate, "std_error": found.std_error}
         numbers |= {} if self.null_value is None else {"p_value": p_value}
-        numbers |= {"conf_low": limits[0], "conf_high": limits[1]}
+        numbers |= {"conf_low": low, "conf_high": high}
         return {"term": term} | {name: float(value) for name, value in numbers.items()}
 
 
 def _measure(
-    arrays: dict[str, Any], indices: Mapping[str, Index], options: _Options, where: str, bar: Any
+    arrays: dict[str, Any],
+    indices: Mapping[str, Index],
+    options: _IntervalOptions,
+    where: str,
+    bar: Any,
 ) -> tuple[list[dict], list[str]]:
     rows, notes, null = [], [], options.null_value
     if options.under_null:
@@ -171,7 +182,7 @@ def _misfits(
     notes = []
     for row, index in zip(rows, indices.values(), strict=True):
         fitted = float(index.of(fit.distribution))
-        if fit.ok and not abs(fitted - row["estimate"]) <= _MISFIT * row["std_error"]:
+        if fit.ok and not abs(fitted - row["estimate"]) <= _MOST_ERRORS_FROM_FIT * row["std_error"]:
             notes.append(
                 f"{row['term']}{where} is {row['estimate']:.4g}, but {fitted:.4g} in the fitted "
                 f"{family} distribution, so the interval is doubtful. Use nonparametric resampling."
@@ -180,11 +191,11 @@ def _misfits(
 
 
 def _resample(
-    arrays: dict[str, Any], indices: Mapping[str, Index], options: _Options, bar: Any
+    arrays: dict[str, Any], indices: Mapping[str, Index], options: _IntervalOptions, bar: Any
 ) -> Sequence[Bootstrap]:
     if options.inference == "normal":
         found = [index.estimate(**arrays) for index in indices.values()]
-        bar.update(options.work(indices))
+        bar.update(options.draws_per_group(indices))
         none: Any = np.zeros(0)
         return [Bootstrap(e.status, e.estimate, e.std_error, none, none) for e in found]
 
@@ -192,11 +203,11 @@ def _resample(
         choices = {"index": tuple(indices.values()), "resampling": options.resampling}
         return launch(inequality.bootstrap, key, **arrays, **choices, draws=draws)
 
-    return in_parts(resample, arrays, options.draws, options.seed, bar)
+    return resample_in_chunks(resample, arrays, options.draws, options.seed, bar)
 
 
 def _under_null(
-    arrays: dict[str, Any], index: Index, options: _Options, subject: str
+    arrays: dict[str, Any], index: Index, options: _IntervalOptions, subject: str
 ) -> tuple[inequality.Interval, Any]:
     if "subset" in arrays:
         raise InputError("under_null=True needs independent rows. Leave out strata and cluster.")
@@ -212,7 +223,11 @@ def _under_null(
 
 
 def _equal_wages(
-    arrays: dict[str, Any], indices: Mapping[str, Index], options: _Options, where: str, bar: Any
+    arrays: dict[str, Any],
+    indices: Mapping[str, Index],
+    options: _IntervalOptions,
+    where: str,
+    bar: Any,
 ) -> tuple[list[dict], list[str]]:
     """A group of equal wages has an index, but nothing to resample."""
     rows = []
@@ -220,5 +235,5 @@ def _equal_wages(
         found = index.estimate(**arrays)
         raise_unless_ok(found, term + where)
         rows.append(options.row(term, found, np.nan, (np.nan, np.nan)))
-    bar.update(options.work(indices))
+    bar.update(options.draws_per_group(indices))
     return rows, [warn(f"All wages{where} are equal, so there is no interval.")]

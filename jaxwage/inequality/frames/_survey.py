@@ -16,7 +16,7 @@ from jaxwage.numerics.padding import group_size, pad_to, padded_size
 
 MOST_GROUPS = 100_000
 MOST_WORKERS = 50_000_000
-_SMALLEST = 64
+_LEAST_PADDED_SIZE = 64
 
 
 def read_indices(index: str | Index | Sequence[str | Index]) -> dict[str, Index]:
@@ -29,8 +29,11 @@ def read_indices(index: str | Index | Sequence[str | Index]) -> dict[str, Index]
 
 
 @dataclass(frozen=True)
-class Survey:
-    """The rows of positive weight, in an order that does not depend on the user's."""
+class SurveyColumns:
+    """The rows of positive weight, sorted by wage, weight and labels.
+
+    So the resamples of a seed do not depend on the order of the user's rows.
+    """
 
     selection: Selection
     rows: np.ndarray
@@ -41,7 +44,7 @@ class Survey:
     """The selection's codes and levels under `by` and `group`, where these were given."""
 
     @property
-    def designed(self) -> bool:
+    def has_design(self) -> bool:
         """Whether the rows are other than independent."""
         return "strata" in self.arrays or "cluster" in self.arrays
 
@@ -81,12 +84,12 @@ class Survey:
 
     def samples(self, groups: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
         """For each group of rows: the rows used, and the padded arguments of the array face."""
-        largest = max(map(self._count_around, groups))
+        largest = max(map(self._count_with_other_units, groups))
         for members in groups:
-            rows = self._around(members)
-            size = group_size(len(rows), largest, least=_SMALLEST)
+            rows = self._with_other_units(members)
+            size = group_size(len(rows), largest, least=_LEAST_PADDED_SIZE)
             arrays = {"weights": np.ones(len(rows))} | {k: v[rows] for k, v in self.arrays.items()}
-            if self.designed:
+            if self.has_design:
                 arrays["subset"] = np.isin(rows, members)
             padded: dict[str, Any] = {name: pad_to(array, size) for name, array in arrays.items()}
             if "cluster" in arrays:
@@ -94,26 +97,30 @@ class Survey:
             yield pad_to(rows, size), padded
 
     @cached_property
-    def units(self) -> np.ndarray:
+    def stratum_sizes(self) -> np.ndarray:
         """The number of clusters, or else of rows, in each stratum."""
         strata = self.arrays.get("strata", np.zeros(len(self.rows), np.int32))
         if "cluster" in self.arrays:
             strata = strata[np.unique(self.arrays["cluster"], return_index=True)[1]]
         return np.bincount(strata)
 
-    def _count_around(self, members: np.ndarray) -> int:
-        """The length of `_around`, without a pass over the whole survey."""
-        if not self.designed:
+    def _count_with_other_units(self, members: np.ndarray) -> int:
+        """The length of `_with_other_units`, without a pass over the whole survey."""
+        if not self.has_design:
             return len(members)
         strata = np.unique(self.arrays["strata"][members]) if "strata" in self.arrays else [0]
-        units = int(self.units[strata].sum())
+        units = int(self.stratum_sizes[strata].sum())
         if "cluster" not in self.arrays:
             return units
         return len(members) + units - len(np.unique(self.arrays["cluster"][members]))
 
-    def _around(self, members: np.ndarray) -> np.ndarray:
-        """A group's rows, and a row of each other unit that its strata might have drawn."""
-        if not self.designed or len(members) == len(self.rows):
+    def _with_other_units(self, members: np.ndarray) -> np.ndarray:
+        """A group's rows, and one row of each other unit in its strata.
+
+        A subpopulation's variance depends on how many units were sampled, also those without a
+        member of it. Their wages do not matter, so one row stands for each.
+        """
+        if not self.has_design or len(members) == len(self.rows):
             return members
         strata = self.arrays.get("strata", np.zeros(len(self.rows), np.int32))
         others = np.flatnonzero(np.isin(strata, strata[members]))
@@ -132,7 +139,7 @@ def read_survey(
     indices: Mapping[str, Index],
     *,
     logs_taken_by: str | None = None,
-) -> Survey:
+) -> SurveyColumns:
     """Read the columns, and raise all their faults together."""
     if wage is None:
         raise InputError("wage=None must name the column of wages.")
@@ -152,7 +159,9 @@ def read_survey(
     groups = {n: encode(selection.labels[n]) for n in ("by", "group") if n in selection.labels}
     order = np.lexsort([*(codes for codes, _ in groups.values()), *list(arrays.values())[::-1]])
     rows = order[counted[order]]
-    survey = Survey(selection, rows, {name: array[rows] for name, array in arrays.items()}, groups)
+    survey = SurveyColumns(
+        selection, rows, {name: array[rows] for name, array in arrays.items()}, groups
+    )
     _check_strata(survey)
     return survey
 
@@ -172,10 +181,10 @@ def _wage_faults(
     return faults
 
 
-def _check_strata(survey: Survey) -> None:
+def _check_strata(survey: SurveyColumns) -> None:
     if "strata" not in survey.arrays:
         return
-    if len(lonely := np.flatnonzero(survey.units == 1)):
+    if len(lonely := np.flatnonzero(survey.stratum_sizes == 1)):
         levels = encode(survey.selection.labels["strata"])[1]
         more = f" (so have {len(lonely) - 1:,} more)" if len(lonely) > 1 else ""
         kept = " among the rows that were kept" if survey.notes else ""

@@ -25,8 +25,8 @@ from jaxwage.simulate.frames._schedule import MOST_CELLS, Schedule, from_frame, 
 
 MOST_WORKERS, MOST_PREDICTORS = 30_000_000, 100
 _LEAST_BITE, _MOST_BITE = 0.005, 0.95
-_COLUMNS = {"unit": "region", "time": "date", "minimum_wage": "minimum_wage"}
-_ANSWERS = ("wage", "weight", "true_wage", "free_wage", "leaver", "joiner")
+_DEFAULT_COLUMNS = {"unit": "region", "time": "date", "minimum_wage": "minimum_wage"}
+_WORKER_COLUMNS = ("wage", "weight", "true_wage", "free_wage", "leaver", "joiner")
 
 
 @in_float64
@@ -92,7 +92,7 @@ def simulate_economy(
     groups = known.values.size * prod(levels_of(dials["traits"]))
     check_limit("groups (quarters by regions by the levels of each trait)", groups, MOST_CELLS)
 
-    # As arrays, the dials can be turned without compiling again.
+    # As arrays, other values of the dials need no new compilation.
     dials = jax.tree.map(lambda dial: np.asarray(dial, float), dials)
     economy = run(simulate.draw_economy, economy_key, known.values, light=True, **dials)
     raise_unless_ok(economy, "The economy")
@@ -104,7 +104,7 @@ def simulate_economy(
     title = f"A simulated economy of {len(known.regions)} regions and {len(known.dates)} quarters"
     shown = ", ".join(f"{name}={float(value):g}" for name, value in settings(effects).items())
     notes = [*known.notes, f"{shown}; {survey.size:,} workers a region and quarter; seed {seed}."]
-    notes += _on_bite(panel)
+    notes += _bite_notes(panel)
     if np.isnan(panel["true_mean_wage"].to_numpy()).any():
         notes.append("true_mean_wage is NaN where the tail makes the mean infinite, or nearly so.")
     parts = to_numpy((economy, survey))
@@ -130,14 +130,14 @@ def _check_dials(groups: dict[str, Any]) -> None:
 def _refuse_columns(**names: Any) -> None:
     """Elsewhere `minimum_wage=9` may be a number; here it would be passed over in silence."""
     for argument, name in names.items():
-        if not (isinstance(name, str) and name == _COLUMNS[argument]):
+        if not (isinstance(name, str) and name == _DEFAULT_COLUMNS[argument]):
             raise InputError(
                 f"{argument}={name!r} names a column, but schedule is no DataFrame. Give the "
                 f"minimum wages first, as in simulate_economy(7.25), and leave {argument}= out."
             )
 
 
-def _on_bite(panel: pd.DataFrame) -> list[str]:
+def _bite_notes(panel: pd.DataFrame) -> list[str]:
     """Say so where the schedule and the wages seem to be in different units or prices."""
     remedy = "Set the wages' scale, or inflation, to suit the schedule."
     bite = panel["bite"].where(panel["minimum_wage"] > 0)
@@ -145,8 +145,8 @@ def _on_bite(panel: pd.DataFrame) -> list[str]:
         cell = panel.iloc[int(np.nanargmax(bite))]
         where = f"In {cell['region']} in {cell['date']} the minimum of {cell['minimum_wage']:g}"
         return [warn(f"{where} is above {cell['bite']:.0%} of free wages. {remedy}")]
-    if (idle := int((bite < _LEAST_BITE).sum())) > bite.count() / 4:
-        rows = f"In {idle:,} of the panel's {len(panel):,} rows"
+    if (unbound := int((bite < _LEAST_BITE).sum())) > bite.count() / 4:
+        rows = f"In {unbound:,} of the panel's {len(panel):,} rows"
         return [f"{rows} the minimum is above less than {_LEAST_BITE:.1%} of free wages. {remedy}"]
     return []
 
@@ -154,7 +154,7 @@ def _on_bite(panel: pd.DataFrame) -> list[str]:
 def _read_traits(given: Trait | Sequence[Trait]) -> tuple[Trait, ...]:
     traits = read_traits(given)
     for trait in traits:
-        if trait.name in ("date", "year", *_ANSWERS):
+        if trait.name in ("date", "year", *_WORKER_COLUMNS):
             raise InputError(f"The name {trait.name!r} is taken. Give the trait another.")
         if not usable([trait]):
             raise InputError(
@@ -191,7 +191,7 @@ def _workers(
 ) -> pd.DataFrame:
     cells = np.arange(len(panel)).repeat(sample.wages.shape[-1])
     workers = panel.loc[:, :"price_level"].take(cells).reset_index(drop=True)
-    for name in _ANSWERS:
+    for name in _WORKER_COLUMNS:
         workers[name] = getattr(sample, f"{name}s").ravel()
     places = np.indices((len(panel), *levels_of(economy.traits)), np.int32)[1:]
     for trait, levels in zip(economy.traits, places, strict=True):
