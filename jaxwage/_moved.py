@@ -27,6 +27,11 @@ MOVED = {
     "simulate._dials": "simulate.dials",
 }
 RENAMED = {
+    ("frames.statespace._problem", "Problem"): "TrendProblem",
+    ("frames.synth._engine", "Design"): "ControlSpecification",
+    ("frames.synth._predictors", "Entry"): "PredictorItem",
+    ("frames.synth._predictors", "Recipe"): "PredictorRecipe",
+    ("frames.synth._study", "Study"): "PooledFits",
     ("reports.hazard._comparison", "ComparisonReport"): "HazardComparison",
     ("reports.hazard._decomposition", "DecompositionReport"): "TurnoverDecomposition",
 }

@@ -32,7 +32,7 @@ from jaxwage.numerics.batching import lane_by_lane, map_batches
 from jaxwage.numerics.distributions import survival_quadrature
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Status, first_failure
-from jaxwage.numerics.survey import Design
+from jaxwage.numerics.survey import SurveyDesign
 
 Seeds = UInt32[Array, "draw 2"]
 _KERNEL_NODES = 8
@@ -101,7 +101,7 @@ def reweighted(
     return Resamples(*found_draws, null, found.status)
 
 
-def _even_rows_and_bits(seed: Array, design: Design) -> tuple[Array, Array]:
+def _even_rows_and_bits(seed: Array, design: SurveyDesign) -> tuple[Array, Array]:
     """Evenly drawn rows, and the random bits that choose between each and its alias."""
     return rng.resample_units(seed, design), rng.random_bits(rng.substream(seed), design.slots)
 
@@ -162,7 +162,7 @@ def smoothed(
     wages = jnp.outer(sample.wages, jnp.exp(bandwidth * nodes.astype(dtype))).ravel()
     weights = jnp.outer(sample.mass, jnp.asarray(shares, dtype)).ravel()
     rows = jnp.repeat(jnp.arange(design.slots, dtype=jnp.int32), _KERNEL_NODES)
-    kernels = Design(rows, None, design.count, design.slots)
+    kernels = SurveyDesign(rows, None, design.count, design.slots)
     population = index._bind(WageSample(wages, weights, kernels, valid))
     if null is None:
         table, centre, status = None, population.value(sample.counts), jnp.int32(0)
@@ -216,7 +216,9 @@ def pareto_tail(seeds: Seeds, index: Index, sample: WageSample) -> Resamples:
     wages = jnp.concatenate([sample.wages, threshold * jnp.exp(-log_survival / shape)])
     tail_mass = jnp.where(in_tail, mass, 0)
     weights = jnp.concatenate([mass - tail_mass, tail_mass.sum() * shares])
-    mixture = WageSample(wages, weights, Design(None, None, wages.size, wages.size), sample.valid)
+    mixture = WageSample(
+        wages, weights, SurveyDesign(None, None, wages.size, wages.size), sample.valid
+    )
 
     def draw(seed: Array) -> WageSample:
         rows = rng.resample_units(seed, design)

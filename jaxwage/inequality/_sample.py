@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.errors import InputError, check_count
 from jaxwage.numerics.checks import as_array, as_vector, check_shape
-from jaxwage.numerics.survey import Design, survey_design
+from jaxwage.numerics.survey import SurveyDesign, survey_design
 
 
 class WageSample(eqx.Module):
@@ -22,7 +22,7 @@ class WageSample(eqx.Module):
     wages: Float[Array, " row"]
     weights: Float[Array, " row"] | None
     """Zero for padding and outside the subset; `None` for plain rows of equal weight."""
-    design: Design
+    design: SurveyDesign
     valid: Bool[Array, ""]
     """Whether the wages, weights and number of clusters passed their checks."""
     position: Int[Array, " row"] | None = None
@@ -93,7 +93,7 @@ def _prepare(
     usable = jnp.isfinite(wages) & (wages >= 0)
     if weights is None and not labels:
         return WageSample(
-            wages, None, Design(None, None, size, size), usable.all() & (wages.max() > 0)
+            wages, None, SurveyDesign(None, None, size, size), usable.all() & (wages.max() > 0)
         )
 
     weights = jnp.ones_like(wages) if weights is None else weights
@@ -136,12 +136,12 @@ def _in_design_order(
     size = wages.shape[0]
     if strata is None:
         running = jnp.cumsum(sampled, dtype=jnp.int32)
-        design = Design(jnp.where(sampled, running - 1, size), None, running[-1], size)
+        design = SurveyDesign(jnp.where(sampled, running - 1, size), None, running[-1], size)
     else:
         design = survey_design(sampled, strata=strata)
 
     def moved(values: Array, fill: Array | int) -> Array:
         return jnp.full_like(values, fill).at[design.unit].set(values, mode="drop")
 
-    ordered = Design(None, design.stratum, design.count, size)
+    ordered = SurveyDesign(None, design.stratum, design.count, size)
     return WageSample(moved(wages, stand_in), moved(weights, 0), ordered, valid, design.unit)

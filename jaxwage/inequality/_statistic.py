@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxwage.numerics.survey import Design, total_variance
+from jaxwage.numerics.survey import SurveyDesign, total_variance
 
 Draws = tuple[Float[Array, " draw"], Float[Array, " draw"]]
 """The resamples' indices, and their variances."""
@@ -25,7 +25,7 @@ WIDEST_TOGETHER = 8192
 class Statistic(eqx.Module):
     """The derivative of `value` in a unit's count is that unit's linearised score."""
 
-    design: Design
+    design: SurveyDesign
 
     @abstractmethod
     def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
@@ -76,7 +76,7 @@ class Difference(Statistic):
         return Difference(self.design, self.first.for_draws(draws), self.second.for_draws(draws))
 
 
-def variance_from_terms(terms: list[Array], design: Design) -> Array:
+def variance_from_terms(terms: list[Array], design: SurveyDesign) -> Array:
     """n / (n - 1) sum c z^2 for one stratum of n units, from the terms of the expanded square.
 
     The scores need no centring: sum c z = 0, since scaling all counts leaves the index unchanged.

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from jaxwage.numerics.sorting import argsort, sort
 
 
-def shade(mass: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def just_below(mass: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """A positive number just below `mass`, so that rounding cannot push an exact tie a row up.
 
     In floating point, 137,500 times 0.07 exceeds 9,625.
@@ -51,7 +51,7 @@ class EqualMasses(Masses):
         return jnp.minimum(row.astype(self.size.dtype), self.size)
 
     def row_at(self, mass: Array) -> Array:
-        return (jnp.minimum(jnp.ceil(shade(mass)), self.size) - 1).astype(jnp.int32)
+        return (jnp.minimum(jnp.ceil(just_below(mass)), self.size) - 1).astype(jnp.int32)
 
 
 class RunningMasses(Masses):
@@ -69,11 +69,11 @@ class RunningMasses(Masses):
         return self.running[row]
 
     def row_at(self, mass: Array) -> Array:
-        row = jnp.searchsorted(self.running, shade(mass)) - 1
+        row = jnp.searchsorted(self.running, just_below(mass)) - 1
         return jnp.clip(row, 0, self.running.size - 2).astype(jnp.int32)
 
 
-class Distribution(eqx.Module):
+class EmpiricalDistribution(eqx.Module):
     r"""A sorted sample with its weights. Rows of no weight come last, with infinite values.
 
     With a `bin_width` $b$, the weight of each bin $[(k - 1/2) b, (k + 1/2) b)$ is spread evenly
@@ -143,13 +143,13 @@ def from_sorted(
     values: Float[Array, " row"],
     weights: Float[Array, " row"] | None = None,
     bin_width: Float[Array, ""] | None = None,
-) -> Distribution:
+) -> EmpiricalDistribution:
     """The distribution of ascending values, padded at the end with infinities of no weight."""
     if weights is None:
         size = jnp.searchsorted(values, jnp.inf).astype(values.dtype)
-        return Distribution(values, EqualMasses(size), bin_width)
+        return EmpiricalDistribution(values, EqualMasses(size), bin_width)
     # Equal weights become exactly one, and add up without rounding.
-    return Distribution(values, RunningMasses(weights / jnp.max(weights)), bin_width)
+    return EmpiricalDistribution(values, RunningMasses(weights / jnp.max(weights)), bin_width)
 
 
 def weighted_quantile(

@@ -11,7 +11,7 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int, Num, PRNGKeyArray, UInt32
 
-from jaxwage.numerics.survey import Design
+from jaxwage.numerics.survey import SurveyDesign
 
 
 def draw_seeds(key: PRNGKeyArray, draws: int) -> UInt32[Array, "draw 2"]:
@@ -59,7 +59,7 @@ def to_index(bits: Array, bound: Array | int) -> Array:
     return (high * bound_high + (middle >> 16) + carry).astype(jnp.int32)
 
 
-def resample_units(seed: UInt32[Array, " 2"], design: Design) -> Int[Array, " unit"]:
+def resample_units(seed: UInt32[Array, " 2"], design: SurveyDesign) -> Int[Array, " unit"]:
     """For each sampled unit, a unit drawn from its stratum. Padding gets `design.slots`."""
     bits = random_bits(seed, design.slots)
     if design.stratum is None:
@@ -80,7 +80,7 @@ def tally(units: Int[Array, "*batch draw"], slots: int, dtype: DTypeLike = jnp.i
 
 
 def resample_counts(
-    seeds: UInt32[Array, "draw 2"], design: Design, dtype: DTypeLike = jnp.int32
+    seeds: UInt32[Array, "draw 2"], design: SurveyDesign, dtype: DTypeLike = jnp.int32
 ) -> Num[Array, "draw unit"]:
     """Bootstrap counts of the units: each stratum of m units is drawn from m times."""
     return lax.map(lambda seed: tally(resample_units(seed, design), design.slots, dtype), seeds)

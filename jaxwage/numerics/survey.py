@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 
-class Design(eqx.Module):
+class SurveyDesign(eqx.Module):
     """The units that a survey drew: its clusters, or else its rows.
 
     The sampled units are numbered from 0, stratum after stratum; the other slots are padding.
@@ -60,7 +60,7 @@ def survey_design(
     strata: Int[Array, " row"] | None = None,
     cluster: Int[Array, " row"] | None = None,
     max_clusters: int | None = None,
-) -> Design:
+) -> SurveyDesign:
     """Number the units from integer labels. Clusters are nested in strata, as R's `nest=TRUE`.
 
     `max_clusters` bounds their number, and so the work; if it is too small, `count > slots`.
@@ -83,12 +83,12 @@ def survey_design(
         numbers = jnp.cumsum(new_stratum, dtype=jnp.int32) - 1
         stratum = jnp.full(slots, slots - 1, jnp.int32).at[unit].set(numbers, mode="drop")
     count = jnp.sum(new_unit & ~absent, dtype=jnp.int32)
-    return Design(jnp.zeros_like(rows).at[order].set(unit), stratum, count, slots)
+    return SurveyDesign(jnp.zeros_like(rows).at[order].set(unit), stratum, count, slots)
 
 
 def total_variance(
     scores: Float[Array, " unit"],
-    design: Design,
+    design: SurveyDesign,
     counts: Float[Array, " unit"] | None = None,
     *,
     corrected: bool = True,

@@ -17,7 +17,7 @@ from jaxwage.numerics.quantile import weighted_quantile
 from jaxwage.numerics.resampling import resample_units, tally
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Status, first_failure
-from jaxwage.numerics.survey import Design, survey_design
+from jaxwage.numerics.survey import SurveyDesign, survey_design
 from jaxwage.quantiles._change import heaps, input_status
 from jaxwage.quantiles._covariance import cluster_covariance, draw_covariance
 from jaxwage.quantiles._effects import Change
@@ -46,7 +46,7 @@ class PooledRegression(eqx.Module):
     problem: StandardisedRegression
     contrast: Float[Array, " regressor"]
     member: Float[Array, "period row"]
-    units: Design | None
+    units: SurveyDesign | None
     valid: Bool[Array, ""]
     clustered: bool = eqx.field(static=True)
 

@@ -8,9 +8,9 @@ from jax import Array, lax
 from jaxtyping import Float, PRNGKeyArray, UInt32
 
 from jaxwage.numerics.batching import map_chunks
-from jaxwage.numerics.quantile import Distribution
+from jaxwage.numerics.quantile import EmpiricalDistribution
 from jaxwage.numerics.resampling import draw_seeds, resample_units, tally
-from jaxwage.numerics.survey import Design
+from jaxwage.numerics.survey import SurveyDesign
 from jaxwage.quantiles._resample import DrawnClusters, DrawnRows, ResampledMasses, whole_weights
 from jaxwage.quantiles._samples import SortedSample, SortedSamples
 from jaxwage.quantiles._variates import order_statistics
@@ -32,21 +32,21 @@ def period_seeds(
 def resample_quantiles(
     seeds: UInt32[Array, "draw 2"],
     sample: SortedSample,
-    clusters: Design | None,
+    clusters: SurveyDesign | None,
     probabilities: Float[Array, " quantile"],
 ) -> Float[Array, "draw quantile"]:
     """The quantiles of each resample."""
     if sample.weights is None and clusters is None and sample.distribution.bin_width is None:
         return _direct_quantiles(seeds, sample, probabilities)
     points = jnp.broadcast_to(probabilities, (len(seeds), probabilities.size))
-    return map_resamples(Distribution.quantile, seeds, sample, clusters, points)
+    return map_resamples(EmpiricalDistribution.quantile, seeds, sample, clusters, points)
 
 
 def map_resamples(
-    statistic: Callable[[Distribution, Array], Array],
+    statistic: Callable[[EmpiricalDistribution, Array], Array],
     seeds: UInt32[Array, "draw 2"],
     sample: SortedSample,
-    clusters: Design | None,
+    clusters: SurveyDesign | None,
     points: Float[Array, "draw point"],
 ) -> Float[Array, "draw point"]:
     """Apply `statistic` to each resample and its points. An empty resample gives NaN."""
@@ -62,7 +62,7 @@ def map_resamples(
             counts = tally(resample_units(seed, clusters), clusters.slots)
             blocks = DrawnClusters(counts, sample.cluster, weights)
         masses = ResampledMasses(blocks)
-        result = statistic(Distribution(values, masses, bin_width), points)
+        result = statistic(EmpiricalDistribution(values, masses, bin_width), points)
         return jnp.where(masses.total() > 0, result, jnp.nan)
 
     chunk = _ROWS_AT_ONCE // values.size

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, UInt32
 
-from jaxwage.numerics.quantile import Distribution
+from jaxwage.numerics.quantile import EmpiricalDistribution
 from jaxwage.numerics.status import Status, first_failure
 from jaxwage.quantiles._bootstrap import map_resamples, resample_quantiles
 from jaxwage.quantiles._covariance import draw_covariance, linearised_covariance
@@ -59,7 +59,7 @@ def _point_estimate(
     else:
         points, outside = jnp.broadcast_to(quantiles, (signs.size, quantiles.size)), False
         coefficients = signs
-    found = jax.vmap(Distribution.quantile)(samples.periods.distribution, points)
+    found = jax.vmap(EmpiricalDistribution.quantile)(samples.periods.distribution, points)
     given = input_status(samples, quantiles, least)
     status = first_failure(
         (~jnp.all(jnp.isfinite(coefficients)), Status.INVALID_INPUT),
@@ -138,9 +138,13 @@ def _draw_changes_in_changes(seeds: Array, samples: SortedSamples, quantiles: Ar
     start = jnp.broadcast_to(quantiles, (seeds.shape[1], quantiles.size))
 
     def stage(carried: Array, period: Array) -> tuple[Array, Array]:
-        def statistic(resample: Distribution, points: Array) -> Array:
+        def statistic(resample: EmpiricalDistribution, points: Array) -> Array:
             return lax.cond(
-                period == _CONTROL_BEFORE, Distribution.cdf, Distribution.quantile, resample, points
+                period == _CONTROL_BEFORE,
+                EmpiricalDistribution.cdf,
+                EmpiricalDistribution.quantile,
+                resample,
+                points,
             )
 
         sample = jax.tree.map(lambda x: x[period], samples.periods)

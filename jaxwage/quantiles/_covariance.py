@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxwage.numerics.quantile import RunningMasses
-from jaxwage.numerics.survey import Design
+from jaxwage.numerics.survey import SurveyDesign
 from jaxwage.quantiles._samples import SortedSample, SortedSamples
 
 
@@ -41,7 +41,7 @@ def linearised_covariance(
     return cluster_covariance(lax.scan(add_scores, start, periods)[0], samples.clusters)
 
 
-def cluster_covariance(totals: Float[Array, "cluster quantile"], clusters: Design) -> Array:
+def cluster_covariance(totals: Float[Array, "cluster quantile"], clusters: SurveyDesign) -> Array:
     r"""$\frac{G}{G - 1} \sum_g S_g S_g'$, from the totals $S_g$ of the scores in $G$ clusters."""
     return jnp.matmul(totals.T, totals, precision="highest") * _correction(clusters)
 
@@ -93,7 +93,7 @@ def _share_covariance(
 
 
 @jax.jit
-def draw_covariance(draws: Float[Array, "draw quantile"], clusters: Design | None) -> Array:
+def draw_covariance(draws: Float[Array, "draw quantile"], clusters: SurveyDesign | None) -> Array:
     """The covariance of bootstrap draws, less any in which a period lost all its clusters."""
     draws = lax.stop_gradient(draws)
     kept = jnp.all(jnp.isfinite(draws), axis=1, keepdims=True)
@@ -105,6 +105,6 @@ def draw_covariance(draws: Float[Array, "draw quantile"], clusters: Design | Non
     return covariance if clusters is None else covariance * _correction(clusters)
 
 
-def _correction(clusters: Design) -> Array:
+def _correction(clusters: SurveyDesign) -> Array:
     count = jnp.asarray(clusters.count, float)
     return count / (count - 1)

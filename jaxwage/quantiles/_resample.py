@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int, UInt32
 
-from jaxwage.numerics.quantile import Masses, RunningMasses, shade
+from jaxwage.numerics.quantile import Masses, RunningMasses, just_below
 from jaxwage.numerics.resampling import hash_bits, substream
 from jaxwage.quantiles._variates import order_statistics
 
@@ -166,7 +166,7 @@ class ResampledMasses(Masses):
     def row_at(self, mass: Array) -> Array:
         block = self.by_block.row_at(mass)
         rows, weights = self.blocks.members(block)
-        wanted = shade(mass) - self.by_block.below(block)
+        wanted = just_below(mass) - self.by_block.below(block)
 
         def halve(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = bounds

@@ -11,9 +11,9 @@ from jaxtyping import Bool, Float, Int
 
 from jaxwage.errors import InputError
 from jaxwage.numerics.checks import as_array
-from jaxwage.numerics.quantile import Distribution, from_sorted
+from jaxwage.numerics.quantile import EmpiricalDistribution, from_sorted
 from jaxwage.numerics.sorting import argsort, sort
-from jaxwage.numerics.survey import Design, survey_design
+from jaxwage.numerics.survey import SurveyDesign, survey_design
 
 # An array with one row a period, or one vector a period where their lengths differ.
 ByPeriod = ArrayLike | Sequence[ArrayLike]
@@ -22,7 +22,7 @@ ByPeriod = ArrayLike | Sequence[ArrayLike]
 class SortedSample(eqx.Module):
     """One period. `weights` has a largest value of one; `cluster` holds codes from zero."""
 
-    distribution: Distribution
+    distribution: EmpiricalDistribution
     weights: Float[Array, " row"] | None
     cluster: Int[Array, " row"] | None
 
@@ -50,7 +50,7 @@ class SortedSample(eqx.Module):
 
         That is so when the ties outweigh two standard errors of the distribution function.
         """
-        plain = Distribution(self.distribution.values, self.distribution.masses)
+        plain = EmpiricalDistribution(self.distribution.values, self.distribution.masses)
         first, stop = plain.cell(plain.quantile(probabilities))
         share = (plain.masses.below(stop) - plain.masses.below(first)) / plain.masses.total()
         return (stop - first > 2) & (share >= 2 * self.share_error(probabilities))
@@ -60,7 +60,7 @@ class SortedSamples(eqx.Module):
     """All periods: every array in `periods` has a leading period axis."""
 
     periods: SortedSample
-    clusters: Design | None
+    clusters: SurveyDesign | None
     valid: Bool[Array, ""]
 
 
@@ -68,7 +68,7 @@ def sorted_samples(
     wages: Float[Array, "period row"],
     weights: Float[Array, "period row"] | None,
     cluster: Int[Array, "period row"] | None,
-    clusters: Design | None,
+    clusters: SurveyDesign | None,
     bin_width: Float[Array, ""] | None,
 ) -> SortedSamples:
     """Wrap valid wages that are already ascending and padded with infinities of no weight."""
@@ -127,13 +127,13 @@ def spans_clusters(
     return jnp.all(lowest < jnp.max(jnp.where(present, labels, limits.min), axis=1))
 
 
-def _number_clusters(labels: Array, present: Array) -> tuple[Array, Design]:
+def _number_clusters(labels: Array, present: Array) -> tuple[Array, SurveyDesign]:
     """Number the clusters of all periods together, so that a label means one cluster in all."""
     # A study often closes over its labels; the compiler would take seconds to sort constants.
     labels, present = jax.lax.optimization_barrier((labels, present))
     design = survey_design(present.ravel(), cluster=labels.ravel())
     assert design.unit is not None
-    return design.unit.reshape(labels.shape), Design(None, None, design.count, design.slots)
+    return design.unit.reshape(labels.shape), SurveyDesign(None, None, design.count, design.slots)
 
 
 def _order(values: Array, weights: Array | None) -> Array:

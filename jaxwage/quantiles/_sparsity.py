@@ -11,7 +11,7 @@ from jax.scipy.special import ndtri
 from jax.scipy.stats import norm
 from jaxtyping import Float
 
-from jaxwage.numerics.quantile import Distribution
+from jaxwage.numerics.quantile import EmpiricalDistribution
 from jaxwage.quantiles._samples import SortedSample
 
 INFERENCES = ("hall_sheather", "bofinger", "kernel", "bootstrap")
@@ -85,7 +85,7 @@ def epanechnikov(distance: Array, width: Array) -> Array:
     return 0.75 * jnp.maximum(1 - (distance / width) ** 2, 0) / width
 
 
-def _binned_slope(distribution: Distribution, quantiles: Array, width: Array) -> Array:
+def _binned_slope(distribution: EmpiricalDistribution, quantiles: Array, width: Array) -> Array:
     """The slope over the range in which the quantile itself varies, `width` to either side.
 
     At the edge of a heap the two sides differ, and the steeper one makes the large errors. Their
@@ -96,7 +96,7 @@ def _binned_slope(distribution: Distribution, quantiles: Array, width: Array) ->
     return jnp.mean((jnp.diff(logs, axis=0) / jnp.diff(grid, axis=0)) ** 4, axis=0) ** 0.25
 
 
-def _quotient(distribution: Distribution, quantiles: Array, width: Array) -> Array:
+def _quotient(distribution: EmpiricalDistribution, quantiles: Array, width: Array) -> Array:
     """Siddiqui's difference quotient (15)."""
     ends = jnp.clip(jnp.concatenate([quantiles - width, quantiles + width]), 0, 1)
     low, high = jnp.log(distribution.quantile(jnp.maximum(ends, 1e-9))).reshape(2, -1)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from jaxwage.numerics import resampling
-from jaxwage.numerics.survey import Design, survey_design
+from jaxwage.numerics.survey import SurveyDesign, survey_design
 
 SEEDS = resampling.draw_seeds(jax.random.key(0), 4000)
 
@@ -18,7 +18,7 @@ def test_indices_are_the_high_half_of_the_product():
 
 
 def test_counts_have_the_multinomial_covariance():
-    counts = np.asarray(resampling.resample_counts(SEEDS, Design(None, None, 20, 24)))
+    counts = np.asarray(resampling.resample_counts(SEEDS, SurveyDesign(None, None, 20, 24)))
     assert (counts[:, :20].sum(1) == 20).all()
     assert not counts[:, 20:].any()
     np.testing.assert_allclose(np.cov(counts[:, :20].T), np.eye(20) - 1 / 20, atol=0.08)

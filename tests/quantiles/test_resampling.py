@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from jaxwage.numerics.resampling import draw_seeds, resample_units
-from jaxwage.numerics.survey import Design
+from jaxwage.numerics.survey import SurveyDesign
 from jaxwage.quantiles._bootstrap import resample_quantiles
 from jaxwage.quantiles._samples import sorted_samples
 from tests.quantiles import oracle
@@ -44,7 +44,7 @@ def test_weighted_quantiles_have_the_joint_law_of_plain_resampling():
 
 def test_a_cluster_resample_counts_each_row_as_often_as_its_cluster():
     cluster = np.random.default_rng(2).integers(0, 40, len(WAGES)).astype(np.int32)
-    clusters = Design(None, None, 40, 48)
+    clusters = SurveyDesign(None, None, 40, 48)
     drawn = resample(SEEDS[:10], WEIGHTS, cluster, clusters)
     units = jax.jit(jax.vmap(lambda seed: resample_units(seed, clusters)))(SEEDS[:10])
     for found, chosen in zip(np.asarray(drawn), np.asarray(units), strict=True):

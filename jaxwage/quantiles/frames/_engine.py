@@ -11,9 +11,9 @@ from jax import Array
 from jaxwage.frames.calls import raise_unless_ok
 from jaxwage.frames.terms import Terms
 from jaxwage.numerics.padding import pad_to, padded_size
-from jaxwage.numerics.quantile import Distribution
+from jaxwage.numerics.quantile import EmpiricalDistribution
 from jaxwage.numerics.status import Status
-from jaxwage.numerics.survey import Design
+from jaxwage.numerics.survey import SurveyDesign
 from jaxwage.programs.host import to_numpy
 from jaxwage.programs.running import launch
 from jaxwage.quantiles import QuantileEffects
@@ -77,7 +77,7 @@ def load(
     if cluster is not None:
         codes = stack(np.split(cluster, np.cumsum(sizes)[:-1]), 0)
         count = int(cluster.max()) + 1
-        design = Design(None, None, jax.device_put(np.int32(count)), padded_size(count))
+        design = SurveyDesign(None, None, jax.device_put(np.int32(count)), padded_size(count))
     wages, weights = (
         stack([p.wages for p in subsamples], np.inf),
         stack([p.weights for p in subsamples], 0),
@@ -133,11 +133,13 @@ def fetch_effects(effects: QuantileEffects, subject: str) -> QuantileEffects:
 
 
 def _load(
-    wages: Any, weights: Any, codes: Any, design: Design | None, width: Any, quantiles: Any
+    wages: Any, weights: Any, codes: Any, design: SurveyDesign | None, width: Any, quantiles: Any
 ) -> tuple[SortedSamples, Array, Array]:
     samples = sorted_samples(wages, weights, codes, design, width)
     whole = samples.periods.distribution
-    plain = jax.vmap(lambda d: d.quantile(quantiles))(Distribution(whole.values, whole.masses))
+    plain = jax.vmap(lambda d: d.quantile(quantiles))(
+        EmpiricalDistribution(whole.values, whole.masses)
+    )
     return samples, period_quantiles(samples, quantiles), plain
 
 
