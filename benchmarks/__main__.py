@@ -9,7 +9,7 @@ import benchmarks
 FAMILIES = [
     module.name
     for module in pkgutil.iter_modules(benchmarks.__path__)
-    if not module.name.startswith("_") and module.name != "harness"
+    if not module.name.startswith("_") and module.name != "harness" and not module.ispkg
 ]
 
 if __name__ == "__main__":

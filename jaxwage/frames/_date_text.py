@@ -16,6 +16,12 @@ MONTHS = {
 }
 _YEAR, _GAP = r"(?P<year>\d{4})", r"[-/:._ ]?"
 _QUARTERS = (rf"{_YEAR}{_GAP}q0?(?P<part>[1-4])", rf"q(?P<part>[1-4]){_GAP}{_YEAR}")
+_HALVES = (rf"{_YEAR}{_GAP}[sh]0?(?P<part>[12])", rf"[sh](?P<part>[12]){_GAP}{_YEAR}")
+_WEEKS = (
+    rf"{_YEAR}{_GAP}w(?:k|eek)? ?(?P<part>\d\d?)",
+    rf"w(?:k|eek)? ?(?P<part>\d\d?)[-/:._ ]{_YEAR}",
+)
+_FISCAL_YEAR = re.compile(rf"(?:fy ?)?{_YEAR}[-/–](?P<next>\d\d|\d{{4}})")
 _MONTHS = (
     rf"{_YEAR}(?:{_GAP}m|[-/])(?P<part>\d\d?)",
     rf"(?P<part>\d\d?)[-/]{_YEAR}",
@@ -25,9 +31,14 @@ _MONTHS = (
 _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d{4}\b.*")
 
 
-def parse_dates(values: list[Any], where: str) -> list[Any]:
-    """Turn each text into a number, a period, a timestamp or `None`; leave other values alone."""
+def parse_dates(values: list[Any], where: str, *, yearly: bool = False) -> list[Any]:
+    """Turn each text into a number, a period, a timestamp or `None`; leave other values alone.
+
+    With `yearly`, the dates are known to be years, so 2003/04 is not April.
+    """
     texts = {value: clean_text(value) for value in values if isinstance(value, str)}
+    if years := _fiscal_years({text for text in texts.values() if text}, yearly):
+        return [years.get(texts[value]) if isinstance(value, str) else value for value in values]
     day_first = _day_first([text for text in texts.values() if text], where)
     parsed = {}
     for value, text in texts.items():
@@ -35,10 +46,29 @@ def parse_dates(values: list[Any], where: str) -> list[Any]:
             parsed[value] = None if text is None else _parse(text, day_first)
         except (ValueError, KeyError):
             raise InputError(
-                f"{where} holds {value!r}, which is no date. Write dates like 2003, 2003Q1, "
-                "2003-01 or 2003-01-31."
+                f"{where} holds {value!r}, which is no date. Write dates like 2003, 2003/04, "
+                "2003-S1, 2003Q1, 2003-01, 2003-W01 (an ISO week) or 2003-01-31."
             ) from None
     return [parsed[value] if isinstance(value, str) else value for value in values]
+
+
+def iso_week(year: int, week: int) -> pd.Period:
+    """The week from Monday to Sunday that ISO 8601 numbers so; a ValueError if there is none."""
+    return pd.Timestamp.fromisocalendar(year, week, 1).to_period("W")
+
+
+def _fiscal_years(texts: set[str], yearly: bool) -> dict[str | None, float]:
+    """The year in which each of 1984/85, 1985-86 and so on starts, if all texts are like these."""
+    found = [match for text in texts if (match := _FISCAL_YEAR.fullmatch(text))]
+    if len(found) < len(texts) or not all(
+        str(int(m["year"]) + 1).endswith(m["next"]) for m in found
+    ):
+        return {}
+    # One or two dates such as 2003-04 are more likely months.
+    months = len(found) < 3 and all(
+        1 <= int(m["next"]) <= 12 and m.start("year") == 0 for m in found
+    )
+    return {} if months and not yearly else {match[0]: float(match["year"]) for match in found}
 
 
 def _day_first(texts: list[str], where: str) -> bool:
@@ -54,8 +84,14 @@ def _day_first(texts: list[str], where: str) -> bool:
 
 
 def _parse(text: str, day_first: bool) -> float | pd.Period | pd.Timestamp:
-    if re.fullmatch(r"-?\d+(\.\d*)?", text):
-        return float(text)
+    if match := re.fullmatch(r"(?:fy ?(?=\d{4}$))?(-?\d+(\.\d*)?)", text):
+        return float(match[1])
+    for pattern in _HALVES:
+        if match := re.fullmatch(pattern, text):
+            return pd.Period(f"{match['year']}Q{2 * int(match['part']) - 1}", "Q")
+    for pattern in _WEEKS:
+        if match := re.fullmatch(pattern, text):
+            return iso_week(int(match["year"]), int(match["part"]))
     for pattern in _QUARTERS:
         if match := re.fullmatch(pattern, text):
             return pd.Period(f"{match['year']}Q{match['part']}", "Q")

@@ -1,9 +1,12 @@
-"""What every DataFrame call needs: its random key, its errors and its warnings."""
+"""What every DataFrame call needs: its tables, its random key, its errors and its warnings."""
 
+import functools
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,8 +14,21 @@ from jaxtyping import PRNGKeyArray
 
 from jaxwage.errors import EstimationError, InputError, JaxwageWarning, check_count
 from jaxwage.numerics.status import Result, Status
+from jaxwage.programs.host import Arguments, Value
+from jaxwage.reports.other_tables import as_pandas
 
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+
+
+def takes_tables(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Let every argument that may be a DataFrame or a Series come from Polars or Arrow too."""
+
+    @functools.wraps(function)
+    def wrapped(*args: Any, **kwargs: Any) -> Value:
+        call: Any = function
+        return call(*map(as_pandas, args), **{k: as_pandas(v) for k, v in kwargs.items()})
+
+    return wrapped
 
 
 def key_from(seed: int) -> PRNGKeyArray:

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxwage.errors import InputError, check_limit, raise_faults, suggest
 from jaxwage.frames.dates import read_dates
 from jaxwage.frames.numbers import distinct, read_numbers
+from jaxwage.frames.traps import cluster_notes
 
 MOST_ROWS = 200_000_000
 Names = Hashable | Sequence[Hashable]
@@ -30,6 +31,7 @@ class Selection:
     """Their labels in the user's frame."""
     names: Mapping[str, str]
     """Each argument as errors show it, such as `weights='orgwgt'`."""
+    remarks: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.index)
@@ -41,9 +43,9 @@ class Selection:
 
     @property
     def notes(self) -> list[str]:
-        """The report's line on dropped rows, if there are any."""
+        """The report's lines on dropped rows and on several columns of clusters."""
         rows = f"{self.dropped:,} of {len(self.kept):,} rows"
-        return [f"Dropped {rows} for a missing value."] if self.dropped else []
+        return [f"Dropped {rows} for a missing value."] * bool(self.dropped) + list(self.remarks)
 
     def fault(self, argument: str, bad: np.ndarray, problem: str, remedy: str) -> list[str]:
         """For `raise_faults`: a sentence on any `bad` rows of a numeric column."""
@@ -102,13 +104,15 @@ def select(
     missing |= {} if dates is None else {"time": dates.isna()}
     kept = _complete(missing, names, len(data))
     rows = slice(None) if kept.all() else kept
+    groups = {name: frame.iloc[rows].reset_index(drop=True) for name, frame in groups.items()}
     return Selection(
         numbers={name: array[rows] for name, array in values.items()},
-        labels={name: frame.iloc[rows].reset_index(drop=True) for name, frame in groups.items()},
+        labels=groups,
         dates=pd.Index([]) if dates is None else _without_mask(dates[rows]),
         kept=kept,
         index=data.index[rows],
         names=names,
+        remarks=cluster_notes(groups.get("cluster"), names.get("cluster", "")),
     )
 
 
@@ -116,8 +120,8 @@ def check_frame(data: object) -> None:
     """Refuse anything but a DataFrame of a workable length."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"The data must be a pandas DataFrame, not a {type(data).__name__}. "
-            "Convert it with pandas.DataFrame(...) or its to_pandas()."
+            f"The data must be a DataFrame of pandas or Polars, or an Arrow table, not a "
+            f"{type(data).__name__}. Convert it with pandas.DataFrame(...)."
         )
     if len(data) == 0:
         raise InputError("The DataFrame has no rows. Check the filter that made it.")

@@ -11,21 +11,25 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError
-from jaxwage.frames._date_text import MONTHS, parse_dates
+from jaxwage.frames._date_text import MONTHS, iso_week, parse_dates
+from jaxwage.frames.calls import warn
 from jaxwage.frames.numbers import clean_text, distinct, read_numbers
 from jaxwage.frames.options import as_list
 
 _PACKED = {"Q": (10, 4), "M": (100, 12)}
 _DAY = {"D": 1, "s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 _MONTH = 365.25 / 12
-_PART = re.compile(r"(?:q|qtr|quarter|m|month)?[. ]*(\d\d?)(?:st|nd|rd|th)? ?(?:q|qtr|quarter|m)?")
+_PARTS_A_YEAR = {"Q": 4, "M": 12, "half": 2, "W": 53}
+_WORD = "(?:q|qtr|quarter|m|month|s|h|half|semester|w|wk|week)?"
+_PART = re.compile(rf"{_WORD}[. ]*(\d\d?)(?:st|nd|rd|th)? ?{_WORD}")
 _REMEDY = "Convert it with pandas.PeriodIndex(..., freq='Q'), or give a year and a quarter column."
 
 
 def read_dates(columns: Sequence[pd.Series], where: str) -> pd.Index:
-    """One column, or a year and a quarter or month, as a `PeriodIndex` or an `Int64` index.
+    """One column, or a year and a part of it, as a `PeriodIndex` or an `Int64` index.
 
-    Calendar dates take the longest period that tells them apart and fits their spacing.
+    Calendar dates take the longest period that tells them apart and fits their spacing. A half
+    year is its first quarter, and a fiscal year such as 1984/85 the year in which it starts.
     """
     if len(columns) == 2:
         return _from_parts(columns[0], columns[1], where)
@@ -79,28 +83,45 @@ def _like(value: Any, dates: pd.Index, argument: str) -> Any:
         if frequency is None:
             return None
         year, part = value
+        if frequency[0] == "W":
+            return iso_week(int(year), int(part)).asfreq(frequency, "start")
+        if frequency[0] != "Q":
+            return pd.Period(f"{year}-{part}", frequency)
         return pd.Period(
-            f"{year}Q{part}" if str(frequency)[0] == "Q" else f"{year}-{part}", frequency
+            f"{year}Q{2 * int(part) - 1 if _are_halves(dates) and int(part) == 2 else part}",
+            frequency,
         )
     if isinstance(value, str):
-        value = parse_dates([value], argument)[0]
+        value = parse_dates([value], argument, yearly=(frequency or "Y")[0] == "Y")[0]
     if frequency is None:
         if isinstance(value, pd.Period) and value.freqstr[0] == "Y":
             return value.year
         if isinstance(value, datetime.date) and (value.month, value.day) == (1, 1):
             return value.year
         number = float(value) if isinstance(value, Real) else np.nan
+        if number not in dates and _are_fiscal_years(np.array([number])):
+            number //= 100
         return int(number) if number.is_integer() else None
+    if isinstance(value, Real) and frequency[0] == "W" and float(value) < 1e6:
+        value = iso_week(*divmod(int(float(value)), 100))
     if isinstance(value, Real):
         packed = _from_numbers(np.array([float(value)]), argument, sure=True)[0]
+        if float(value) % 1 and frequency[0] == "M":
+            return packed.asfreq("M", "start")
         value = packed if isinstance(packed, pd.Period) else pd.Period(str(packed), "Y")
     if isinstance(value, pd.Period):
+        if named and value.freqstr[0] == frequency[0] == "W":
+            return value.asfreq(frequency, "start")
         if named and value.freqstr[0] == frequency[0]:
             # In fiscal years, "2003Q1" is the period that is shown so, not January to March.
             return pd.Period(str(value), frequency)
         first, last = value.asfreq(frequency, "start"), value.asfreq(frequency, "end")
         return first if first == last else None
     return pd.Period(pd.Timestamp(value).tz_localize(None), frequency)
+
+
+def _are_halves(quarters: pd.Index) -> bool:
+    return bool((ordinals(quarters) % 2 == 0).all())
 
 
 def _from_values(values: list[Any], where: str) -> pd.Index:
@@ -139,7 +160,7 @@ def _coarsest(periods: pd.PeriodIndex) -> pd.Index:
 
 
 def _from_numbers(numbers: np.ndarray, where: str, *, sure: bool = False) -> pd.Index:
-    """Counters and years as such; 20031, 200301, 20030115 and 2003.25 as the dates they spell."""
+    """Counters and years as such; 20031, 200301, 200352, 20030115 and 2003.25 as they spell."""
     known = numbers[~np.isnan(numbers)]
     if (np.abs(known) >= 2.0**63).any():
         raise InputError(f"{where} holds {np.abs(known).max():g}, which is no date. {_REMEDY}")
@@ -149,12 +170,21 @@ def _from_numbers(numbers: np.ndarray, where: str, *, sure: bool = False) -> pd.
             if not (np.abs(steps - numbers * parts) > 0.01).any() and _are_years(known):
                 return _periods(steps // parts, steps % parts + 1, frequency)
         raise InputError(f"{where} holds {known[known % 1 != 0][0]}, which is no date. {_REMEDY}")
+    if _are_fiscal_years(known) and len(set(known)) > 2:
+        return pd.Index(pd.array(numbers // 100, dtype="Int64"))
     for frequency, (base, parts) in _PACKED.items():
         spelled = _are_years(known // base) and np.isin(known % base, range(1, parts + 1)).all()
         if spelled and (sure or len(set(known)) > 1):
             return _periods(numbers // base, numbers % base, frequency)
+    if _are_years(known // 100) and (known % 100 <= 53).all() and len(set(known)) > 1 and not sure:
+        try:
+            return _weeks(numbers // 100, numbers % 100, where)
+        except InputError as error:
+            warn(f"{error} As they are, they count periods, with a gap at each new year.")
     if _are_years(known // 10_000):
-        days = pd.to_datetime(pd.Index(numbers), format="%Y%m%d", errors="coerce")
+        days = pd.to_datetime(
+            pd.Index([f"{number:.0f}" for number in numbers]), format="%Y%m%d", errors="coerce"
+        )
         if np.count_nonzero(days.notna()) == len(known):
             return days.to_period("D") if sure else _coarsest(days.to_period("D"))
     _refuse_day_counts(np.unique(known), where)
@@ -180,11 +210,31 @@ def _are_years(numbers: np.ndarray) -> bool:
     return bool(numbers.size and ((numbers >= 1700) & (numbers < 2200)).all())
 
 
+def _are_fiscal_years(numbers: np.ndarray) -> bool:
+    """Such as 198485."""
+    years = numbers // 100
+    return _are_years(years) and bool(((years + 1) % 100 == numbers % 100).all())
+
+
 def _periods(year: np.ndarray, part: np.ndarray, frequency: str) -> pd.Index:
     steps = (year - 1970) * _PACKED[frequency][1] + part - 1
     whole = np.nan_to_num(steps).astype(np.int64)
     periods = pd.PeriodIndex.from_ordinals(whole, freq=frequency)  # pyright: ignore
     return periods.where(~np.isnan(steps))
+
+
+def _weeks(year: np.ndarray, week: np.ndarray, where: str) -> pd.Index:
+    codes, levels = pd.factorize(100 * year + week)
+    found = []
+    for own_year, own_week in (divmod(int(level), 100) for level in levels):
+        try:
+            found.append(iso_week(own_year, own_week))
+        except ValueError:
+            raise InputError(
+                f"{where} holds week {own_week} of {own_year}, which the ISO calendar lacks. Give "
+                "the date on which each week starts."
+            ) from None
+    return pd.Index(pd.PeriodIndex(found, freq="W").array.take(codes, allow_fill=True))
 
 
 def _from_parts(first: pd.Series, second: pd.Series, where: str) -> pd.Index:
@@ -197,13 +247,19 @@ def _from_parts(first: pd.Series, second: pd.Series, where: str) -> pd.Index:
         raise InputError(
             f"{where}: {first.name!r} holds {year[wrong_year][0]:g}. Give whole years."
         )
-    parts = _PACKED[frequency][1]
+    parts = _PARTS_A_YEAR[frequency]
     wrong_part = ~np.isnan(part) & ~np.isin(part, range(1, parts + 1))
     if wrong_part.any():
         raise InputError(
             f"{where}: {second.name!r} holds {part[wrong_part][0]:g}. Number them 1 to {parts}."
         )
-    return _periods(year, part, frequency)
+    if frequency == "W":
+        return _weeks(year, part, where)
+    return (
+        _periods(year, 2 * part - 1, "Q")
+        if frequency == "half"
+        else _periods(year, part, frequency)
+    )
 
 
 def _read_year(column: pd.Series, where: str) -> np.ndarray:
@@ -215,7 +271,7 @@ def _read_year(column: pd.Series, where: str) -> np.ndarray:
 
 
 def _read_part(column: pd.Series, where: str) -> tuple[np.ndarray, str]:
-    """The quarter or month of each row, and which of the two it is."""
+    """The half, quarter, month or week of each row, and which of these it is."""
     codes, levels = distinct(column)
     texts = [(clean_text(value) or "").rstrip(".") for value in levels]
     digits = [m[1] if (m := _PART.fullmatch(text)) else MONTHS.get(text, text) for text in texts]
@@ -223,10 +279,17 @@ def _read_part(column: pd.Series, where: str) -> tuple[np.ndarray, str]:
     name = str(column.name).lower()
     if re.search("^q|quart|qtr|trim", name) or any("q" in text for text in texts):
         return part, "Q"
+    known = set(part[~np.isnan(part)])
+    if re.search("week|^wk?$", name) or any(text.startswith("w") for text in texts):
+        return part, "W"
+    halves = re.search("^sem|half|^[sh]$", name) or any(re.match(r"[sh]\d", t) for t in texts)
+    if halves and known <= {1, 2}:
+        return part, "half"
     if re.search("^m|mon", name) or any(text in MONTHS for text in texts) or (part == 12).any():
         return part, "M"
-    if set(part[~np.isnan(part)]) == {1, 2, 3, 4}:
+    if known == {1, 2, 3, 4}:
         return part, "Q"
     raise InputError(
-        f"{where}: {column.name!r} may hold quarters or months. Rename it 'quarter' or 'month'."
+        f"{where}: {column.name!r} may hold halves, quarters, months or weeks. Rename it 'half', "
+        "'quarter', 'month' or 'week'."
     )

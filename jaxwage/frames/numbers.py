@@ -15,6 +15,11 @@ from jaxwage.errors import InputError
 _MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat"})
 # Stata's further missing values.
 _MISSING |= {f".{letter}" for letter in ascii_lowercase}
+# What statistical agencies print for a value that is not available, withheld or not applicable,
+# such as ":" with or without a flag, "..", "x", "[c]" and "(D)".
+_AGENCY_MARK = re.compile(
+    r":( [a-z]{1,3})?|\.{2,3}|[-–—]{1,3}|\*{1,3}|x|n\.[ad]\.?|[\[(][a-z]{1,2}[\])]"
+)
 _TRUTHS = ({"false": 0.0, "true": 1.0}, {"no": 0.0, "yes": 1.0})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
@@ -27,6 +32,11 @@ def clean_text(value: object) -> str | None:
     return None if text in _MISSING else text
 
 
+def is_agency_mark(value: object) -> bool:
+    """Whether a text is an agency's mark for a missing number. Among labels it is a label."""
+    return bool(_AGENCY_MARK.fullmatch(clean_text(value) or ""))
+
+
 def distinct(column: pd.Series, *, sort: bool = False) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the distinct values, -1 where it is missing; and those values."""
     try:
@@ -34,9 +44,8 @@ def distinct(column: pd.Series, *, sort: bool = False) -> tuple[np.ndarray, pd.I
     except TypeError:
         # Lists and Stata's missing values cannot be hashed.
         codes, levels = pd.factorize(column.map(_hashable), sort=sort)
-    return codes, levels.astype(levels.categories.dtype) if isinstance(
-        levels, pd.CategoricalIndex
-    ) else levels
+    coded = isinstance(levels, pd.CategoricalIndex)
+    return codes, levels.astype(levels.categories.dtype) if coded else levels
 
 
 def as_number(value: Any) -> float | None:
@@ -93,7 +102,9 @@ def _parse(values: list[object], where: str) -> np.ndarray:
     typed = {
         position: _without_symbols(text)
         for position, value in enumerate(values)
-        if not isinstance(value, Real | Decimal) and (text := clean_text(value)) is not None
+        if not isinstance(value, Real | Decimal)
+        and (text := clean_text(value)) is not None
+        and not is_agency_mark(text)
     }
     point = {position: _number(text) for position, text in typed.items()}
     for truths in _TRUTHS:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError, check_limit
 from jaxwage.frames.columns import check_frame, column
-from jaxwage.frames.numbers import clean_text, distinct, is_number, read_numbers
+from jaxwage.frames.numbers import clean_text, distinct, is_agency_mark, is_number, read_numbers
 from jaxwage.frames.terms import CATEGORY, Terms, parse
 
 
@@ -38,8 +38,9 @@ def _read(values: pd.Series, name: str, formulas: list[Terms]) -> Any:
     # As a number "none" is missing, but among covariates it is as likely to mean zero.
     given = [v for v in levels if clean_text(v) is not None or str(v).strip().lower() == "none"]
     words = [level for level in given if not is_number(level)]
-    if words:
-        if numeric and len(given) > max(2 * len(words), 2):
+    mostly_numbers = bool(numeric) and len(given) > max(2 * len(words), 2)
+    if words and not (mostly_numbers and all(map(is_agency_mark, words))):
+        if mostly_numbers:
             raise InputError(
                 f"{numeric[0]}: {name!r} holds {words[0]!r} among its numbers. Write C({name}) for "
                 "one dummy a value; for a slope, replace it by a number, or by NaN to drop the row."

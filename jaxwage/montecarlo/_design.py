@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_limit, suggest
+from jaxwage.reports.other_tables import as_pandas
 
 Value = bool | int | float | str | None
 Grid = Mapping[str, Any] | pd.DataFrame
@@ -47,6 +48,7 @@ def read_grid(grid: Grid | None) -> tuple[Cell, ...]:
     """All combinations of a dict of lists, the last name varying fastest, or a frame's rows."""
     if grid is None:
         return (Cell({}),)
+    grid = as_pandas(grid)
     if not isinstance(grid, Mapping | pd.DataFrame):
         raise InputError(
             f"grid is a {type(grid).__name__}. Give a dict of lists, as in "

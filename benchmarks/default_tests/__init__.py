@@ -1,0 +1,1 @@
+"""The size and power of every default test, through the DataFrame functions as users call them."""
