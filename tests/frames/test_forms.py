@@ -9,6 +9,8 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import jaxwage as jw
@@ -119,6 +121,26 @@ def test_each_form_gives_the_clean_result(function, form):
         assert found.index.equals(given.index)
         found = found.set_axis(given["row"]).sort_index() if "row" in given else found
     assert_same(found, function)
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.table, lambda d: pl.from_pandas(d).lazy()])
+@pytest.mark.parametrize("function", CALLS)
+def test_tables_of_polars_and_arrow_give_the_clean_result(function, convert):
+    call = CALLS[function]
+    assert_same(call.run(convert(arrow(TABLES[call.table]))), function)
+
+
+def test_other_arguments_may_be_tables_of_polars_too():
+    def polars(table):
+        return pl.from_pandas(table.astype({"start": str}) if "start" in table else table)
+
+    call, events = CALLS["pool_synthetic_controls"], polars(clean("find_events"))
+    assert_same(call.run(TABLES["panel"], events=events), "pool_synthetic_controls")
+    fit, workers = clean("fit_wage_hazard"), TABLES["workers"].drop(columns="date")
+    found, expected = (fit.distribution(group).tidy() for group in (polars(workers), workers))
+    pd.testing.assert_frame_equal(found, expected)
+    study = jw.montecarlo.Study(lambda key, n: {"twice": 2 * n}, pl.DataFrame({"n": [5, 9]}))
+    assert jw.montecarlo.run(study, 1).grid["n"].tolist() == [5, 9]
 
 
 @pytest.mark.parametrize("function", [name for name in CALLS if name != "simulate_economy"])

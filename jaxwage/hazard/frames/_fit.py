@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_choice, check_count, check_level, check_limit
-from jaxwage.frames.calls import raise_unless_ok
+from jaxwage.frames.calls import raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names, listed, require
 from jaxwage.frames.options import read_choices
 from jaxwage.frames.terms import Formula, read_terms
@@ -30,6 +30,7 @@ from jaxwage.programs.running import run
 MOST_SCORES = 100_000_000
 
 
+@takes_tables
 @in_float64
 def fit_wage_hazard(
     data: pd.DataFrame,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import EstimationError, InputError, suggest
-from jaxwage.frames.calls import raise_unless_ok
+from jaxwage.frames.calls import raise_unless_ok, takes_tables
 from jaxwage.hazard import Fit
 from jaxwage.hazard.frames._band_figure import draw_bands
 from jaxwage.hazard.frames._distributions import (
@@ -124,6 +124,7 @@ class WageHazard(Report):
         raise_unless_ok(test, f"The joint test of {len(chosen)} terms")
         return WaldTest(float(test.statistic), float(test.p_value), tuple(chosen["term"]))
 
+    @takes_tables
     @in_float64
     def distribution(
         self,
@@ -141,6 +142,7 @@ class WageHazard(Report):
         """
         return self._predict(group).distribution(quantiles, relative)
 
+    @takes_tables
     @in_float64
     def counterfactual(
         self,
@@ -161,6 +163,7 @@ class WageHazard(Report):
         """
         return self._predict(group).counterfactual(minimum_wage, quantiles, relative)
 
+    @takes_tables
     @in_float64
     def spillover_reach(self, group: Group = None) -> ReachReport:
         """The percentile at the top of each band above the minimum, and how far effects go."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxwage import hazard
 from jaxwage.errors import InputError, check_choice, raise_faults
-from jaxwage.frames.calls import raise_unless_ok
+from jaxwage.frames.calls import raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names, Selection, require, select
 from jaxwage.frames.dates import list_dates, match_date
 from jaxwage.hazard.frames._decomposition import TurnoverDecomposition
@@ -36,6 +36,7 @@ class _DateRows(NamedTuple):
     flag: str
 
 
+@takes_tables
 @in_float64
 def classify_workers(
     data: pd.DataFrame, *, tenure: Hashable, employed_next: Hashable, tenure_next: Hashable
@@ -67,6 +68,7 @@ def classify_workers(
     return pd.DataFrame(masked, index=data.index)
 
 
+@takes_tables
 @in_float64
 def decompose_wage_change(
     data: pd.DataFrame,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxwage import inequality
 from jaxwage.errors import InputError, check_choice
-from jaxwage.frames.calls import raise_unless_ok
+from jaxwage.frames.calls import raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names, listed
 from jaxwage.frames.labels import find_labels
 from jaxwage.inequality import Index
@@ -33,6 +33,7 @@ from jaxwage.programs.running import launch
 from jaxwage.reports.progress import progress_bar
 
 
+@takes_tables
 @in_float64
 def compare_inequality(
     data: pd.DataFrame,

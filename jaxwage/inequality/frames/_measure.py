@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxwage import inequality
 from jaxwage.errors import InputError, check_choice, check_number
-from jaxwage.frames.calls import key_from, raise_unless_ok, warn
+from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.inequality import Bootstrap, Index
 from jaxwage.inequality._parametric import FAMILIES
@@ -31,6 +31,7 @@ from jaxwage.reports.progress import progress_bar
 _MOST_ERRORS_FROM_FIT = 4
 
 
+@takes_tables
 @in_float64
 def measure_inequality(
     data: pd.DataFrame,

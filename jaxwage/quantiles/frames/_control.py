@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError
+from jaxwage.frames.calls import takes_tables
 from jaxwage.frames.columns import Names, require
 from jaxwage.frames.options import read_choices, several
 from jaxwage.numerics.status import Status
@@ -20,6 +21,7 @@ from jaxwage.quantiles.frames._words import METHOD_NAMES, percentiles
 from jaxwage.quantiles.frames._workers import SelectedWorkers, Subsample, find_label, read_workers
 
 
+@takes_tables
 @in_float64
 def estimate_quantile_effects(
     data: pd.DataFrame,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError
-from jaxwage.frames.calls import warn
+from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.frames.options import read_probability, several
 from jaxwage.frames.terms import Terms
@@ -39,6 +39,7 @@ from jaxwage.reports.progress import progress_bar
 _LOWER_QUARTER = np.arange(1, 26) / 100
 
 
+@takes_tables
 @in_float64
 def estimate_spillovers(
     data: pd.DataFrame,

@@ -11,6 +11,7 @@ import pandas as pd
 from jax import Array
 
 from jaxwage.errors import InputError, check_limit, raise_faults
+from jaxwage.frames.calls import takes_tables
 from jaxwage.frames.columns import Names, Selection, listed, require, select
 from jaxwage.frames.dates import index_levels, match_date, read_dates
 from jaxwage.frames.numbers import read_numbers
@@ -24,6 +25,7 @@ from jaxwage.quantiles.frames._workers import wage_faults
 MOST_PERIODS = 100_000
 
 
+@takes_tables
 @in_float64
 def wage_quantiles(
     data: pd.DataFrame,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxwage import simulate
 from jaxwage.errors import InputError, check_count, check_limit, raise_faults
-from jaxwage.frames.calls import key_from, raise_unless_ok, warn
+from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.numerics.distributions import Distribution
 from jaxwage.programs.host import in_float64, to_numpy
@@ -29,6 +29,7 @@ _DEFAULT_COLUMNS = {"unit": "region", "time": "date", "minimum_wage": "minimum_w
 _WORKER_COLUMNS = ("wage", "weight", "true_wage", "free_wage", "leaver", "joiner")
 
 
+@takes_tables
 @in_float64
 def simulate_economy(
     schedule: Any = None,

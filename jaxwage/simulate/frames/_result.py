@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxwage import simulate
 from jaxwage.errors import EstimationError, InputError, check_choice
+from jaxwage.frames.calls import takes_tables
 from jaxwage.frames.columns import Names, listed
 from jaxwage.frames.dates import match_date
 from jaxwage.frames.events import read_events
@@ -149,6 +150,7 @@ class SimulatedEconomy(Report):
             columns[name] = found[0]
         return pd.DataFrame(columns)
 
+    @takes_tables
     @in_float64
     def true_elasticities(
         self, events: pd.DataFrame | None = None, *, outcome: str = "employment"

@@ -5,12 +5,13 @@ from collections.abc import Hashable
 import pandas as pd
 
 from jaxwage.errors import InputError, check_count
-from jaxwage.frames.calls import warn
+from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names, require
 from jaxwage.frames.history import TOLERANCE, History, Rule, check_threshold, event_table
 from jaxwage.frames.panel import evenly_spaced, read_panel
 
 
+@takes_tables
 def find_events(
     data: pd.DataFrame,
     *,

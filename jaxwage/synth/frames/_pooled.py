@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_choice, check_level
+from jaxwage.frames.calls import takes_tables
 from jaxwage.frames.columns import Names
 from jaxwage.frames.events import read_events
 from jaxwage.frames.history import TOLERANCE, History
@@ -28,6 +29,7 @@ from jaxwage.synth.frames._study import INFERENCES, run_study
 from jaxwage.synth.frames._tables import estimates
 
 
+@takes_tables
 def pool_synthetic_controls(
     data: pd.DataFrame,
     outcome: Hashable,
@@ -98,6 +100,7 @@ def pool_synthetic_controls(
     return PooledSyntheticControls(study, table, notes, inference, draws, event_level)
 
 
+@takes_tables
 def choose_predictors(
     data: pd.DataFrame,
     outcome: Hashable,

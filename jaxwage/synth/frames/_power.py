@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_choice, check_count, check_limit, check_number
-from jaxwage.frames.calls import warn
+from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.frames.events import read_events
 from jaxwage.frames.history import TOLERANCE, History
@@ -31,6 +31,7 @@ MOST_RANKS = 2_000_000_000
 _MOST_WINDOWS, _LEAST_DONORS = 100, 6
 
 
+@takes_tables
 def analyze_power(
     data: pd.DataFrame,
     outcome: Hashable,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, suggest
+from jaxwage.frames.calls import takes_tables
 from jaxwage.frames.dates import match_date
 from jaxwage.numerics.limits import check_draws
 from jaxwage.reports.report import Report
@@ -114,6 +115,7 @@ class PooledSyntheticControls(Report):
         """The placebo elasticities' spread and kurtosis, and the Shapiro-Wilk test."""
         return _tables.placebo_summary(self._study)
 
+    @takes_tables
     def weights_by_region(self, regions: Any) -> pd.DataFrame:
         """The weight per donor inside and outside the treated unit's region.
 
@@ -122,6 +124,7 @@ class PooledSyntheticControls(Report):
         """
         return _geography.by_region(self._study, regions)
 
+    @takes_tables
     def weights_by_distance(self, pairs: pd.DataFrame, within: Any) -> pd.DataFrame:
         """The weight per donor within and beyond each distance.
 

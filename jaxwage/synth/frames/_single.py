@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_count, check_flag, check_level
-from jaxwage.frames.calls import warn
+from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names, require
 from jaxwage.frames.dates import match_date, ordinals
 from jaxwage.frames.panel import Event, Panel, read_panel
@@ -31,6 +31,7 @@ from jaxwage.synth.frames._predictors import (
 from jaxwage.synth.frames._single_report import SyntheticControl
 
 
+@takes_tables
 def fit_synthetic_control(
     data: pd.DataFrame,
     outcome: Hashable,
