@@ -1,7 +1,7 @@
 """Smoothed components, level contrasts, the smoother's weights and forecasts."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,10 +14,16 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxwage.errors import check_count
 from jaxwage.numerics.checks import as_array
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
-from jaxwage.statespace._inputs import as_position, as_series, like, read, read_system
+from jaxwage.statespace._inputs import (
+    as_position,
+    as_series,
+    drop_series_axis,
+    read_data,
+    read_system,
+)
 from jaxwage.statespace._model import Parameters, StateSpace, Structural, loadings
 from jaxwage.statespace._posterior import REMEDIES, Posterior, deviation, posterior
-from jaxwage.statespace._recursions import diagonals, effects
+from jaxwage.statespace._recursions import diagonals, regression_design
 
 
 class Decomposition(Result):
@@ -67,6 +73,16 @@ class Forecast(Result):
     remedies: ClassVar[Mapping[Status, str]] = REMEDIES
 
 
+class SmootherInputs(NamedTuple):
+    """Checked arguments. The first `shifts` regressors are the steps of the interventions."""
+
+    model: Structural
+    system: StateSpace
+    y: Float[Array, "time series"]
+    regressors: Float[Array, "time regressor"]
+    shifts: int
+
+
 def decompose(
     model: Structural,
     parameters: Parameters,
@@ -76,8 +92,12 @@ def decompose(
     interventions: Int[ArrayLike, " intervention"] | None = None,
 ) -> Decomposition:
     """Smooth every component. The errors treat the parameters as known; see `fit` for the rest."""
-    found = like(y, _decompose(*read_problem(model, parameters, y, regressors, interventions)))
-    return eqx.tree_at(lambda r: r.trend_covariance, found, like(y, found.trend_covariance))
+    found = drop_series_axis(
+        y, _decompose(*read_smoother_inputs(model, parameters, y, regressors, interventions))
+    )
+    return eqx.tree_at(
+        lambda r: r.trend_covariance, found, drop_series_axis(y, found.trend_covariance)
+    )
 
 
 def level_contrast(
@@ -94,12 +114,10 @@ def level_contrast(
 
     The error is exact: it includes the covariance of the two estimates, which (5.6) leaves out.
     """
-    problem, dates = (
-        read_problem(model, parameters, y, regressors, interventions),
-        len(as_series(y)),
-    )
+    inputs = read_smoother_inputs(model, parameters, y, regressors, interventions)
+    dates = len(as_series(y))
     ends = as_position("start", start, dates), as_position("end", end, dates)
-    return like(y, _contrast(*problem, *ends))
+    return drop_series_axis(y, _contrast(*inputs, *ends))
 
 
 def smoother_weights(
@@ -112,8 +130,10 @@ def smoother_weights(
     interventions: Int[ArrayLike, " intervention"] | None = None,
 ) -> SmootherWeights:
     """The kernel of section 3.1 behind the trend at row `date`. Of `y`, only the gaps matter."""
-    problem = read_problem(model, parameters, y, regressors, interventions)
-    return like(y, like(y, _weights(*problem, as_position("date", date, len(as_series(y))))))
+    inputs = read_smoother_inputs(model, parameters, y, regressors, interventions)
+    return drop_series_axis(
+        y, drop_series_axis(y, _weights(*inputs, as_position("date", date, len(as_series(y)))))
+    )
 
 
 def forecast(
@@ -128,32 +148,34 @@ def forecast(
     """Forecast the `horizon` dates after the last row. `regressors` must cover them too."""
     check_count("horizon", horizon)
     longer = jnp.pad(as_series(y), ((0, horizon), (0, 0)), constant_values=jnp.nan)
-    problem = read_problem(model, parameters, longer, regressors, interventions)
-    found = _decompose(*problem)
-    noise = jnp.diagonal(problem[1].observation_noise)[None]
+    inputs = read_smoother_inputs(model, parameters, longer, regressors, interventions)
+    found = _decompose(*inputs)
+    noise = jnp.diagonal(inputs.system.observation_noise)[None]
     error = jnp.sqrt(found.std_errors["signal"] ** 2 + noise)
     paths = found.estimates["signal"], error, found.estimates["trend"], found.std_errors["trend"]
-    unknown = ~jnp.all(jnp.isfinite(problem[3][-horizon:]))
+    unknown = ~jnp.all(jnp.isfinite(inputs.regressors[-horizon:]))
     status = first_failure((unknown, Status.INVALID_INPUT), (True, found.status))
-    return like(y, nan_unless(status == 0, Forecast(status, *(path[-horizon:] for path in paths))))
+    return drop_series_axis(
+        y, nan_unless(status == 0, Forecast(status, *(path[-horizon:] for path in paths)))
+    )
 
 
-def read_problem(
+def read_smoother_inputs(
     model: Structural, parameters: Parameters, y: Any, regressors: Any, interventions: Any
-) -> tuple[Structural, StateSpace, Array, Array, int]:
-    series, matrix = read(model, y, regressors, interventions)
+) -> SmootherInputs:
+    series, matrix = read_data(model, y, regressors, interventions)
     shifts = 0 if interventions is None else as_array("interventions", interventions).size
-    return model, read_system(model, parameters, series), series, matrix, shifts
+    return SmootherInputs(model, read_system(model, parameters, series), series, matrix, shifts)
 
 
-def _linear(
+def _component_means(
     model: Structural, found: Posterior, regressors: Array, shifts: int, names: list[str]
 ) -> tuple[np.ndarray, Array]:
     """The loadings of components on the states, and their means as functions of (1, delta).
 
     Rows go by component, then by series.
     """
-    states, series = np.array(model.states), found.run.error.shape[1]
+    states, series = np.array(model.states), found.forward.error.shape[1]
     is_shift = np.arange(regressors.shape[1]) < shifts
     own = {name: loadings(model) * (states == name) for name in names}
     own |= {"trend": states == "level", "slope": states == "slope", "signal": loadings(model)}
@@ -164,7 +186,7 @@ def _linear(
         chosen = [
             jnp.where(used.get(name, is_shift & False)[None], regressors, 0) for name in names
         ]
-        direct = jnp.concatenate([effects(columns, series) for columns in chosen], axis=1)
+        direct = jnp.concatenate([regression_design(columns, series) for columns in chosen], axis=1)
         mean += jnp.pad(direct, ((0, 0), (0, 0), (mean.shape[2] - direct.shape[2], 0)))
     return loading, mean
 
@@ -184,15 +206,20 @@ def decomposition_of(
     regressors: Array,
     shifts: int,
 ) -> Decomposition:
+    r"""Each component from the smoothed states.
+
+    In the symbols of `_recursions`, the irregular is $H u_t$, with error variance $H - H D_t H$.
+    The error of $\hat\delta$ adds to every variance.
+    """
     delta, root = found.diffuse.estimate, found.diffuse.root
     names = ["trend", *dict.fromkeys(model.states[1:]), "signal"]
     names += ["regression"] * (regressors.shape[1] > shifts)
-    loading, mean = _linear(model, found, regressors, shifts, names)
+    loading, mean = _component_means(model, found, regressors, shifts, names)
     variance = jnp.einsum("is,tsr,ir->ti", loading, found.covariance, loading)
     if model.irregular:
         noise, names = system.observation_noise[None], [*names, "irregular"]
-        mean = jnp.concatenate([mean, noise @ found.back.score], axis=1)
-        own = diagonals(noise - noise @ found.back.information @ noise)
+        mean = jnp.concatenate([mean, noise @ found.backward.score], axis=1)
+        own = diagonals(noise - noise @ found.backward.information @ noise)
         variance = jnp.concatenate([variance, own], axis=1)
     both = mean @ delta, deviation(variance + jnp.sum((mean @ root[None]) ** 2, axis=2))
     estimates, errors = (dict(zip(names, jnp.hsplit(x, len(names)), strict=True)) for x in both)
@@ -216,15 +243,26 @@ def _contrast(
     start: Array,
     end: Array,
 ) -> LevelContrast:
+    r"""The change in the trend. Given $\delta$, the states at dates $s \le t$ have the covariance
+
+    $$\mathrm{Cov}(\alpha_t, \alpha_s \mid y) = (I - P_t N_{t-1}) L_{t-1} \cdots L_s P_s,$$
+
+    in the symbols of `_recursions`. The error of $\hat\delta$ adds to the variance.
+    """
     found, dates = posterior(system, y, regressors), jnp.arange(len(y))
-    loading, mean = _linear(model, found, regressors, shifts, ["trend"])
-    first, last, run = jnp.minimum(start, end), jnp.maximum(start, end), found.run
+    loading, mean = _component_means(model, found, regressors, shifts, ["trend"])
+    first, last, forward = jnp.minimum(start, end), jnp.maximum(start, end), found.forward
 
-    def carry_on(link: Array, date: tuple[Array, Array]) -> tuple[Array, None]:
-        return jnp.where((first <= date[0]) & (date[0] < last), date[1] @ link, link), None
+    def propagate(propagated: Array, date: tuple[Array, Array]) -> tuple[Array, None]:
+        row, error_transition = date
+        between = (first <= row) & (row < last)
+        return jnp.where(between, error_transition @ propagated, propagated), None
 
-    link = lax.scan(carry_on, run.covariance[first] @ loading.T, (dates, run.carry))[0]
-    cross = link - run.covariance[last] @ found.back.state_information[last] @ link
+    at_first = forward.covariance[first] @ loading.T
+    propagated, _ = lax.scan(propagate, at_first, (dates, forward.error_transition))
+    cross = (
+        propagated - forward.covariance[last] @ found.backward.state_information[last] @ propagated
+    )
     own = (found.covariance[first] + found.covariance[last]) @ loading.T
     change = mean[end] - mean[start]
     variance = jnp.diagonal(loading @ (own - 2 * cross))
@@ -243,9 +281,11 @@ def _contrast(
 def _weights(
     model: Structural, system: StateSpace, y: Array, regressors: Array, shifts: int, date: Array
 ) -> SmootherWeights:
+    """The smoothed trend is linear in the data, so its weights are its gradient."""
+
     def trend(values: Array) -> tuple[Array, Array]:
         found = posterior(system, values, regressors)
-        mean = _linear(model, found, regressors, shifts, ["trend"])[1]
+        _, mean = _component_means(model, found, regressors, shifts, ["trend"])
         return mean[date] @ found.diffuse.estimate, found.status
 
     weights, status = jax.jacrev(trend, has_aux=True)(y)

@@ -112,17 +112,30 @@ def brillinger_test(
 
 @eqx.filter_jit
 def _brillinger(y: Array, seasonal: float | None, lags: int | None, exact: bool) -> BrillingerTest:
+    r"""(5.7) on the observed dates: $w_t = g(t - 1) - g(t)$, with $g(t) = \sqrt{t (1 - t / T)}$.
+
+    The fixed terms are projected out of $w$. With Bartlett-weighted autocovariances $\gamma_j$, the
+    exact variance is $\sum_j \gamma_j \sum_t w_t w_{t+j}$ over $|j| \le$ `lags`; the paper's has
+    $\sum_t w_t^2$ at every lag.
+    """
     values, observed = centre(y)
-    left = regress(values, jnp.asarray(fixed_terms(len(y), False, seasonal), y.dtype), observed)
+    residuals = regress(
+        values, jnp.asarray(fixed_terms(len(y), False, seasonal), y.dtype), observed
+    )
     place = jnp.cumsum(observed, dtype=y.dtype)
     count = place[-1]
     before, after = (jnp.sqrt(jnp.abs(t * (1 - t / count))) for t in (place - 1, place))
     weights = jnp.where(observed, before - after, 0)
-    weights -= left.basis @ (left.basis.T @ weights)
+    weights -= residuals.basis @ (residuals.basis.T @ weights)
     most, width = bartlett_lags(lags, len(y)), window_lags(lags, observed) + 1
-    own, overlap = lagged_products(jnp.stack([left.values[:, 0], weights], axis=1), most).T
+    autocovariances, weight_products = lagged_products(
+        jnp.stack([residuals.values[:, 0], weights], axis=1), most
+    ).T
     window = jnp.maximum(2 - 2 * jnp.arange(most + 1, dtype=y.dtype) / width, 0).at[0].set(1)
-    spread = jnp.sum(window * own * (overlap if exact else overlap[0])) / count
-    statistic = weights @ left.values[:, 0] / jnp.sqrt(spread)
-    found = BrillingerTest(left.status, statistic, 2 * ndtr(-jnp.abs(statistic)))
-    return nan_unless(left.status == 0, found)
+    variance = (
+        jnp.sum(window * autocovariances * (weight_products if exact else weight_products[0]))
+        / count
+    )
+    statistic = weights @ residuals.values[:, 0] / jnp.sqrt(variance)
+    found = BrillingerTest(residuals.status, statistic, 2 * ndtr(-jnp.abs(statistic)))
+    return nan_unless(residuals.status == 0, found)

@@ -1,7 +1,12 @@
-r"""Cramér-von Mises laws: $\sum_k \lambda_k \chi^2_k(N)$, the limits of the stationarity tests."""
+r"""Cramér-von Mises laws, the limits of the stationarity tests (3.5) and (6.4).
+
+CvM($N$) is the law of $X = \sum_k \lambda_k \chi^2_k(N)$, with independent terms. Around a constant
+$\lambda_k = (\pi k)^{-2}$, and the mean is $N / 6$. Around a linear trend the $\lambda$ are
+$(2 \pi k)^{-2}$ and $(2 x_k)^{-2}$ for the positive roots of $\tan x = x$; the mean is $N / 15$.
+"""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +18,14 @@ from jaxwage.errors import check_count, check_limit
 from jaxwage.numerics.checks import as_float
 
 MOST_DEGREES = 50
+
+
+class _LogTailTable(NamedTuple):
+    """log P(X > x) as a Chebyshev series in log x, for x from `low` to `high`."""
+
+    low: float
+    high: float
+    coefficients: list[float]
 
 
 def cramer_von_mises_p_value(
@@ -30,28 +43,29 @@ def cramer_von_mises_p_value(
 
 @jax.jit(static_argnums=(1, 2))
 def _tail(statistic: Array, degrees: int, trend: bool) -> Array:
-    low, high, series = _table(degrees, trend)
+    """The table's value. Past its end the tail falls as $e^{-x}$, more slowly than the true one."""
+    low, high, coefficients = _table(degrees, trend)
     inside = jnp.clip(statistic, low, high)
     position = 2 * jnp.log(inside / low) / float(np.log(high / low)) - 1
     current = previous = jnp.zeros_like(position)
-    for coefficient in series[:0:-1]:  # Clenshaw's recurrence
+    for coefficient in coefficients[:0:-1]:  # Clenshaw's recurrence
         current, previous = coefficient + 2 * position * current - previous, current
-    log_tail = series[0] + position * current - previous
+    log_tail = coefficients[0] + position * current - previous
     return jnp.exp(jnp.minimum(log_tail, 0) - (statistic - inside).clip(0))
 
 
 @cache
-def _table(degrees: int, trend: bool) -> tuple[float, float, list[float]]:
-    weights = _eigenvalues(trend)
+def _table(degrees: int, trend: bool) -> _LogTailTable:
+    eigenvalues = _eigenvalues(trend)
     mean = degrees / (15 if trend else 6)
-    low, high = mean / 30 ** (degrees**-0.3), 2 * mean + 160 * float(weights[0])
-    remainder = mean - degrees * weights.sum()  # the terms left out are all but constant
+    low, high = mean / 30 ** (degrees**-0.3), 2 * mean + 160 * float(eigenvalues[0])
+    remainder = mean - degrees * eigenvalues.sum()  # stands for the terms left out
 
     def log_tail(position: Any) -> Any:
         points = low * (high / low) ** ((position + 1) / 2) - remainder
-        return np.array([_log_tail(point, weights, degrees) for point in points])
+        return np.array([_log_tail(point, eigenvalues, degrees) for point in points])
 
-    return low, high, chebyshev.chebinterpolate(log_tail, 56).tolist()
+    return _LogTailTable(low, high, chebyshev.chebinterpolate(log_tail, 56).tolist())
 
 
 def _eigenvalues(trend: bool, count: int = 120) -> np.ndarray:
@@ -64,14 +78,21 @@ def _eigenvalues(trend: bool, count: int = 120) -> np.ndarray:
     return np.sort(np.concatenate([multiples, roots]) * 2) ** -2.0
 
 
-def _log_tail(point: float, weights: np.ndarray, degrees: int) -> float:
-    """Invert the moment generating function along a ray from its saddle point."""
+def _log_tail(point: float, eigenvalues: np.ndarray, degrees: int) -> float:
+    r"""$\log P(X > x)$, by inverting the moment generating function $M$.
+
+    $$P(X > x) = \frac{1}{\pi} \mathrm{Im} \int M(s) e^{-s x} \frac{ds}{s}, \quad
+    M(s) = \prod_k (1 - 2 s \lambda_k)^{-N/2}.$$
+
+    The path is the ray $s = c + e^{u + 1.2 i}$, summed over equal steps in $u$. It starts near the
+    real saddle point $c$, so little cancels, and it leans to the right, where $e^{-s x}$ decays.
+    """
 
     def exponent(s: np.ndarray) -> np.ndarray:
-        return -degrees / 2 * np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) - s * point
+        return -degrees / 2 * np.log(1 - 2 * np.outer(s, eigenvalues)).sum(axis=1) - s * point
 
-    trials = 1 / (1 + np.exp(-np.linspace(-7, 7, 57))) / (2 * weights[0])
-    saddle = trials[np.argmin(exponent(trials) - np.log(trials))]
+    candidates = 1 / (1 + np.exp(-np.linspace(-7, 7, 57))) / (2 * eigenvalues[0])
+    saddle = candidates[np.argmin(exponent(candidates) - np.log(candidates))]
     height, spacing = exponent(np.array([saddle]))[0], 0.125
     ray = np.exp(np.arange(-22, 11, spacing) + 1.2j)
     integrand = np.exp(exponent(saddle + ray) - height) * ray / (saddle + ray)
@@ -80,11 +101,11 @@ def _log_tail(point: float, weights: np.ndarray, degrees: int) -> float:
 
 @cache
 def critical_value(size: float, degrees: int, trend: bool) -> float:
-    """The point above which the law has probability `size`."""
-    low, high, series = _table(degrees, trend)
+    """The point above which the law has probability `size`, by bisection on the table."""
+    low, high, coefficients = _table(degrees, trend)
     left, right = -1.0, 1.0
     for _ in range(50):
         middle = (left + right) / 2
-        beyond = chebyshev.chebval(middle, series) < np.log(size)
+        beyond = chebyshev.chebval(middle, coefficients) < np.log(size)
         left, right = (left, middle) if beyond else (middle, right)
     return low * (high / low) ** ((left + 1) / 2)

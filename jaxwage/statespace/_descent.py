@@ -16,7 +16,7 @@ from jaxtyping import Array
 from jaxwage.numerics.iterate import iterate
 
 
-class Local(NamedTuple):
+class ObjectiveAtPoint(NamedTuple):
     """The objective at a point. `extra` is whatever the caller wants back from the last point."""
 
     value: Array
@@ -25,23 +25,30 @@ class Local(NamedTuple):
     extra: Any = None
 
 
-class Descent(NamedTuple):
+class LineSearchState(NamedTuple):
+    """The last accepted point, and the search for a step size along `direction`."""
+
     point: Array
-    local: Local
+    objective: ObjectiveAtPoint
     direction: Array
-    gap: Array  # about twice the gain that is left
-    memory: Any
+    optimality_error: Array  # about twice the gain that is left
+    optimiser_state: Any
     size: Array
-    bracket: tuple[Array, Array]
+    too_short: Array  # the sizes between which an acceptable one lies
+    too_long: Array
     steps: Array
 
 
 def newton() -> optax.GradientTransformationExtraArgs:
-    r"""Newton's direction from `hessian=`, made safe where the objective is not convex.
+    r"""Newton's direction $-H^{-1} g$ from `hessian=`, made safe where the objective is not convex.
 
-    In the basis of $H = L D L'$ each coordinate takes its own bounded step, and one of negative
-    curvature moves even at a zero gradient, since a zero variance is always a stationary point.
-    The state is the gap: zero only where both the first- and second-order conditions hold.
+    Eliminate $H = L D L'$ and let $u = L^{-1} g$, replacing each pivot $d_j$ on the way by
+    $c_j = \max(|d_j|, |u_j|, 10^{-4})$. The direction is $L'^{-1} s$ with $s_j = -u_j / c_j$,
+    shortened until no entry exceeds 2. A coordinate with $d_j < -10^{-3}$ takes a unit step even
+    at a zero gradient, since a zero variance is always a stationary point.
+
+    The state is the optimality error $\sum_j u_j^2 / c_j + \max(-d_j - 10^{-3}, 0)$: zero only
+    where both the first- and second-order conditions hold.
     """
 
     def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
@@ -49,21 +56,21 @@ def newton() -> optax.GradientTransformationExtraArgs:
         if len(gradient) == 0:
             return gradient, jnp.zeros(())
         hessian, index = extra["hessian"], jnp.arange(len(gradient))
-        columns, steps, gap = [], [], jnp.zeros(())
+        columns, steps, optimality_error = [], [], jnp.zeros(())
         for j in range(len(gradient)):
             pivot, slope = hessian[j, j], gradient[j]
             curvature = jnp.maximum(jnp.abs(pivot), jnp.maximum(jnp.abs(slope), 1e-4))
-            saddle = jnp.maximum(-pivot - 1e-3, 0)
-            length = jnp.where(saddle > 0, 1, jnp.abs(slope) / curvature)
+            concavity = jnp.maximum(-pivot - 1e-3, 0)
+            length = jnp.where(concavity > 0, 1, jnp.abs(slope) / curvature)
             steps.append(jnp.where(slope > 0, -length, length))
-            gap += slope**2 / curvature + saddle
-            columns.append(jnp.where(index > j, hessian[j] / curvature, 0) * (saddle == 0))
+            optimality_error += slope**2 / curvature + concavity
+            columns.append(jnp.where(index > j, hessian[j] / curvature, 0) * (concavity == 0))
             gradient -= columns[j] * slope
             hessian -= curvature * jnp.outer(columns[j], columns[j])
         direction = jnp.stack(steps)
         for j in reversed(range(len(gradient) - 1)):
             direction -= (index == j) * jnp.sum(columns[j] * direction)
-        return direction / jnp.maximum(1, jnp.max(jnp.abs(direction)) / 2), gap
+        return direction / jnp.maximum(1, jnp.max(jnp.abs(direction)) / 2), optimality_error
 
     return optax.GradientTransformationExtraArgs(lambda params: jnp.array(jnp.inf), update)
 
@@ -73,52 +80,61 @@ def quasi_newton() -> optax.GradientTransformationExtraArgs:
 
 
 def descend(
-    evaluate: Callable[[Array], Local],
+    evaluate: Callable[[Array], ObjectiveAtPoint],
     optimiser: optax.GradientTransformationExtraArgs,
     start: Array,
-    blank: Local,
+    template: ObjectiveAtPoint,
     *,
     move: Callable[[Array, Array], Array] = jnp.add,
     wanted: Array,
     tolerance: float,
     max_steps: int | Array,
-) -> Descent:
-    """Minimise from `start`, unless not `wanted`. `blank` has the shapes that `evaluate` returns.
+) -> LineSearchState:
+    r"""Minimise from `start`, unless not `wanted`. `template` is shaped like `evaluate`'s result.
 
-    Steps meet Armijo's condition and, without a Hessian, also the weak Wolfe condition, which keeps
-    the quasi-Newton matrix positive definite.
+    A step of size $s$ along $d$ must meet Armijo's condition for the gradient $g$,
+    $f(x + s d) \le f(x) + 10^{-4} s g'd$. Without a Hessian it must also meet the weak Wolfe
+    condition, $g(x + s d)'d \ge 0.9 g'd$, which keeps the quasi-Newton matrix positive definite;
+    the optimality error is then $g'g$.
     """
     zero, infinity = jnp.zeros(()), jnp.full((), jnp.inf, float)
 
-    def step(state: Descent) -> Descent:
+    def step(state: LineSearchState) -> LineSearchState:
         point = move(state.point, state.size * state.direction)
-        local = evaluate(point)
-        slope, fresh = jnp.sum(state.local.gradient * state.direction), state.steps == 0
-        rounding = 1e-14 * jnp.abs(local.value) + 1e-12
-        lower = local.value <= state.local.value + 1e-4 * state.size * slope + rounding
-        lower &= jnp.isfinite(local.value + jnp.sum(local.gradient))
-        direction, memory = optimiser.update(
-            local.gradient, state.memory, point, hessian=local.hessian
+        objective = evaluate(point)
+        slope, is_first = jnp.sum(state.objective.gradient * state.direction), state.steps == 0
+        rounding = 1e-14 * jnp.abs(objective.value) + 1e-12
+        decreased = objective.value <= state.objective.value + 1e-4 * state.size * slope + rounding
+        decreased &= jnp.isfinite(objective.value + jnp.sum(objective.gradient))
+        direction, optimiser_state = optimiser.update(
+            objective.gradient, state.optimiser_state, point, hessian=objective.hessian
         )
-        direction, gap, accept = jnp.asarray(direction), memory, lower
-        if local.hessian is None:
-            gap = jnp.sum(local.gradient**2)
-            accept &= fresh | (jnp.sum(local.gradient * state.direction) >= 0.9 * slope)
-        low = jnp.where(lower, state.size, state.bracket[0])
-        high = jnp.where(lower, state.bracket[1], state.size)
+        error: Any = optimiser_state  # as `newton` reports it
+        direction, accept = jnp.asarray(direction), decreased
+        if objective.hessian is None:
+            error = jnp.sum(objective.gradient**2)
+            accept &= is_first | (jnp.sum(objective.gradient * state.direction) >= 0.9 * slope)
+        low = jnp.where(decreased, state.size, state.too_short)
+        high = jnp.where(decreased, state.too_long, state.size)
         size = jnp.where(jnp.isinf(high), 4 * low, low + 0.3 * (high - low))
         steps = state.steps + 1
-        taken = Descent(point, local, direction, gap, memory, zero + 1, (zero, infinity), steps)  # pyright: ignore[reportArgumentType]
-        retry = state._replace(size=size, bracket=(low, high), steps=steps)
+        taken = LineSearchState(
+            point, objective, direction, error, optimiser_state, zero + 1, zero, infinity, steps
+        )
+        retry = state._replace(size=size, too_short=low, too_long=high, steps=steps)
         return jax.tree.map(lambda a, b: jnp.where(accept, a, b), taken, retry)
 
-    def done(state: Descent) -> Array:
-        low, high = state.bracket
-        stuck = (high - low < 1e-7 * (1 + low)) | ((state.steps > 0) & jnp.isinf(state.local.value))
-        return ~wanted | stuck | (state.gap < tolerance)
+    def done(state: LineSearchState) -> Array:
+        low, high = state.too_short, state.too_long
+        stuck = (high - low < 1e-7 * (1 + low)) | (
+            (state.steps > 0) & jnp.isinf(state.objective.value)
+        )
+        return ~wanted | stuck | (state.optimality_error < tolerance)
 
-    first = blank._replace(value=infinity)
-    memory, steps = optimiser.init(start), jnp.zeros((), int)
-    rest = jnp.zeros_like(blank.gradient)
-    state = Descent(start, first, rest, infinity, memory, zero + 1, (zero, infinity), steps)
+    first = template._replace(value=infinity)
+    optimiser_state, steps = optimiser.init(start), jnp.zeros((), int)
+    no_direction = jnp.zeros_like(template.gradient)
+    state = LineSearchState(
+        start, first, no_direction, infinity, optimiser_state, zero + 1, zero, infinity, steps
+    )
     return iterate(step, state, done, max_steps=max_steps)[0]

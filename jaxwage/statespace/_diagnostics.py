@@ -16,9 +16,15 @@ from jaxwage.errors import InputError, check_count
 from jaxwage.numerics.checks import as_float, check_shape
 from jaxwage.numerics.linalg import cholesky, eigh, solve_lower
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
-from jaxwage.statespace._inputs import like, read, read_system
+from jaxwage.statespace._inputs import drop_series_axis, read_data, read_system
 from jaxwage.statespace._model import Parameters, StateSpace, Structural
-from jaxwage.statespace._posterior import REMEDIES, Posterior, innovations, learn, posterior
+from jaxwage.statespace._posterior import (
+    REMEDIES,
+    Posterior,
+    estimate_recursively,
+    innovations,
+    posterior,
+)
 from jaxwage.statespace._recursions import diagonals
 
 
@@ -55,7 +61,11 @@ class PrincipalComponents(Result):
 
 
 def chi_squared_tail(statistic: Array, degrees: int) -> Array:
-    """A finite sum, which compiles far faster than the incomplete gamma function."""
+    r"""A finite sum, which compiles far faster than the incomplete gamma function.
+
+    With $h$ half the statistic and $\nu$ degrees, the tail is $\sum_p h^p e^{-h} / \Gamma(p + 1)$
+    over $p = \nu/2 - 1, \nu/2 - 2, \dots \ge 0$, plus $\mathrm{erfc}\sqrt{h}$ if $\nu$ is odd.
+    """
     half = jnp.maximum(statistic / 2, jnp.finfo(statistic.dtype).tiny)
     powers = np.arange(degrees / 2 - 1, -0.25, -1).reshape((-1,) + (1,) * half.ndim)
     factorials = np.reshape([math.lgamma(power + 1) for power in powers.ravel()], powers.shape)
@@ -84,13 +94,13 @@ def diagnose(
     Box-Ljung test of `lags` autocorrelations loses a degree of freedom for each parameter but one.
     The default `lags` follows the number of rows, so give it when series are padded.
     """
-    series, matrix = read(model, y, regressors, interventions)
+    series, matrix = read_data(model, y, regressors, interventions)
     lags = usual_lags(model, len(series)) if lags is None else lags
     check_count("lags", lags)
     if lags >= len(series):
         raise InputError(f"lags={lags} must be below the number of dates, {len(series)}.")
     system = read_system(model, parameters, series)
-    return like(y, _diagnose(model, system, series, matrix, int(lags)))
+    return drop_series_axis(y, _diagnose(model, system, series, matrix, int(lags)))
 
 
 @eqx.filter_jit
@@ -103,12 +113,15 @@ def _diagnose(
 def diagnostics_of(
     model: Structural, system: StateSpace, found: Posterior, y: Array, lags: int
 ) -> Diagnostics:
-    error, variance = innovations(system, found.run, learn(found.run)[0], y)
+    before, _ = estimate_recursively(found.forward)
+    error, variance = innovations(system, found.forward, before, y)
     residuals = error / jnp.sqrt(variance)
-    correlations, statistics = jax.vmap(lambda column: _moments(column, lags), 1, -1)(residuals)
+    correlations, statistics = jax.vmap(lambda column: _residual_statistics(column, lags), 1, -1)(
+        residuals
+    )
     degrees = {"box_ljung": max(lags + 1 - model.count_parameters(), 1), "bowman_shenton": 2}
     if model.seasonal:
-        statistics["seasonal"] = _seasonal(model, found, _last(~jnp.isnan(y)))
+        statistics["seasonal"] = _seasonal_wald(model, found, _last(~jnp.isnan(y)))
         degrees["seasonal"] = model.states.count("seasonal")
     p_values = {name: chi_squared_tail(statistics[name], degrees[name]) for name in degrees}
     final = variance[_last(~jnp.isnan(variance)), np.arange(y.shape[1])]
@@ -122,7 +135,12 @@ def _last(seen: Array) -> Array:
     return jnp.max(seen * jnp.arange(len(seen))[:, None], axis=0)
 
 
-def _moments(residuals: Array, lags: int) -> tuple[Array, dict[str, Array]]:
+def _residual_statistics(residuals: Array, lags: int) -> tuple[Array, dict[str, Array]]:
+    r"""The autocorrelations $r_j$ of $n$ residuals, and two tests.
+
+    Box-Ljung is $n (n + 2) \sum_j r_j^2 / n_j$, with $n_j$ observed pairs at lag $j$.
+    Bowman-Shenton is $n (\text{skewness}^2 / 6 + (\text{kurtosis} - 3)^2 / 24)$.
+    """
     seen = ~jnp.isnan(residuals)
     count = jnp.sum(seen, dtype=residuals.dtype)
     centred = jnp.where(seen, residuals - jnp.nanmean(residuals), 0)
@@ -147,7 +165,8 @@ def lagged_products(columns: Array, lags: int) -> Float[Array, "lag column"]:
     return lax.map(at, jnp.arange(lags + 1))
 
 
-def _seasonal(model: Structural, found: Posterior, last: Array) -> Array:
+def _seasonal_wald(model: Structural, found: Posterior, last: Array) -> Array:
+    """$a' V^{-1} a$ for each series' smoothed seasonal states $a$ at `last`, of covariance $V$."""
     own = np.flatnonzero(np.array(model.states) == "seasonal") * len(last)
 
     def wald(series: Array, date: Array) -> Array:
@@ -161,15 +180,17 @@ def _seasonal(model: Structural, found: Posterior, last: Array) -> Array:
 
 
 def _auxiliary(model: Structural, found: Posterior) -> dict[str, Array]:
+    r"""The scores $u_t$ and $r_{t-1}$ over their standard errors, with $\delta$ estimated."""
+
     def t_ratio(score: Array, information: Array) -> Array:
         variance = information - jnp.sum((score @ found.diffuse.root[None]) ** 2, axis=2)
         clear = variance > jnp.finfo(variance.dtype).eps ** 0.6 * information
         ratio = score @ found.diffuse.estimate / jnp.sqrt(jnp.where(clear, variance, 1))
         return jnp.where(clear, ratio, jnp.nan)
 
-    back, series = found.back, found.run.error.shape[1]
-    ratios = {"irregular": t_ratio(back.score, diagonals(back.information))}
-    states = t_ratio(back.state_score, diagonals(back.state_information))
+    backward, series = found.backward, found.forward.error.shape[1]
+    ratios = {"irregular": t_ratio(backward.score, diagonals(backward.information))}
+    states = t_ratio(backward.state_score, diagonals(backward.state_information))
     for i, name in enumerate(model.states[:2]):
         if name in ("level", "slope"):
             ratios[name] = states[:, i * series : (i + 1) * series]

@@ -2,7 +2,7 @@
 
 from jaxtyping import ArrayLike, Float, Int
 
-from jaxwage.statespace._components import Decomposition, decomposition_of, read_problem
+from jaxwage.statespace._components import Decomposition, decomposition_of, read_smoother_inputs
 from jaxwage.statespace._diagnostics import Diagnostics, diagnostics_of
 from jaxwage.statespace._model import Parameters, Structural
 from jaxwage.statespace._posterior import posterior
@@ -17,9 +17,8 @@ def examine(
     interventions: Int[ArrayLike, " intervention"] | None = None,
 ) -> tuple[Decomposition, Diagnostics]:
     """`decompose` and `diagnose`, which would each compile a smoother of their own."""
-    _, system, series, matrix, shifts = read_problem(
-        model, parameters, y, regressors, interventions
-    )
-    found = posterior(system, series, matrix)
-    parts = decomposition_of(model, system, found, series, matrix, shifts)
+    inputs = read_smoother_inputs(model, parameters, y, regressors, interventions)
+    system, series = inputs.system, inputs.y
+    found = posterior(system, series, inputs.regressors)
+    parts = decomposition_of(model, system, found, series, inputs.regressors, inputs.shifts)
     return parts, diagnostics_of(model, system, found, series, lags)

@@ -11,10 +11,10 @@ from jaxwage.numerics.checks import as_array, require_float64
 from jaxwage.numerics.status import Result, Status, nan_unless
 from jaxwage.statespace._covariances import fit_covariances
 from jaxwage.statespace._grid import to_parameters, to_point
-from jaxwage.statespace._inputs import read, read_system
+from jaxwage.statespace._inputs import read_data, read_system
 from jaxwage.statespace._model import Parameters, Structural
 from jaxwage.statespace._posterior import REMEDIES as FILTER_REMEDIES
-from jaxwage.statespace._ratios import Ratios, fit_ratios
+from jaxwage.statespace._ratios import RatioFit, fit_ratios
 
 REMEDIES = {
     Status.INVALID_INPUT: "A series is too short for its model, or holds an infinity, or a "
@@ -63,7 +63,7 @@ def fit(
         initial: One more starting point, besides those of the search.
     """
     require_float64("statespace.fit")
-    series, matrix = read(model, y, regressors, interventions)
+    series, matrix = read_data(model, y, regressors, interventions)
     if initial is not None:
         read_system(model, initial, series)  # refuses parameters that belong to another model
     found = _fit(model, series, matrix, initial)
@@ -78,13 +78,14 @@ def _fit(model: Structural, y: Array, regressors: Array, initial: Parameters | N
         found = fit_ratios(
             model, y, regressors, None if initial is None else to_point(model, initial)
         )
-        parameters, (_, _, value, status, steps) = proportional(model, found), found
+        parameters = proportional(model, found)
+        value, status, steps = found.log_likelihood, found.status, found.steps
     else:
         parameters, value, status, steps = fit_covariances(model, y, regressors, initial)
     return nan_unless(status == Status.OK, Fit(status, parameters, value, steps))
 
 
-def proportional(model: Structural, found: Ratios) -> Parameters:
+def proportional(model: Structural, found: RatioFit) -> Parameters:
     """The parameters of a homogeneous fit."""
     relative = to_parameters(model, found.point)
     variances = {name: ratio * found.covariance for name, ratio in relative.variances.items()}

@@ -1,8 +1,14 @@
-"""Where the search for signal-noise ratios starts, and the coordinates that it moves in.
+r"""Where the search for signal-noise ratios starts, and the coordinates that it moves in.
 
-A point holds a standard deviation for each component (the stationary one, for the cycle and the
-AR(1)), scaled so that the largest is one, and then an angle for each coefficient. Both maps reach
-their bounds smoothly, so a zero variance is an ordinary minimum.
+A point holds a standard deviation $s$ for each component (the stationary one, for the cycle and the
+AR(1)), scaled so that the largest is one, and then an angle $\theta$ for each coefficient:
+
+- a disturbance's variance is $s^2$, times $1 - \rho^2$ for an AR coefficient or a damping $\rho$;
+- the AR coefficient is $0.999 \sin\theta$, and the cycle's damping $0.999 \sin^2\theta$;
+- the cycle's frequency is $\lambda_0 + (\pi - \lambda_0) \sin^2\theta$, where $\lambda_0$ is
+  `LEAST_FREQUENCY`.
+
+These maps reach their bounds smoothly, so a zero variance is an ordinary minimum.
 """
 
 from functools import cache
@@ -13,7 +19,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxwage.statespace._model import Parameters, Structural, coefficients
-from jaxwage.statespace._profile import Trials
+from jaxwage.statespace._trial_filter import TrialParameters
 
 MOST_PERSISTENCE = 0.999
 LEAST_FREQUENCY = 2 * np.pi / 1000
@@ -27,6 +33,7 @@ def resolution(model: Structural, dates: int) -> np.ndarray:
 
 
 def to_coefficients(model: Structural, angles: Array) -> dict[str, Array]:
+    """The angles are the cycle's damping and frequency, then the AR coefficient."""
     found = {"ar_coefficient": MOST_PERSISTENCE * jnp.sin(angles[-1])} if model.ar else {}
     if model.cycle:
         frequency = LEAST_FREQUENCY + (np.pi - LEAST_FREQUENCY) * jnp.sin(angles[1]) ** 2
@@ -36,6 +43,7 @@ def to_coefficients(model: Structural, angles: Array) -> dict[str, Array]:
 
 
 def to_angles(model: Structural, parameters: Parameters) -> Array:
+    """The inverse of `to_coefficients`."""
     sines: list[Any] = []
     if model.cycle:
         share = (2 * np.pi / parameters.cycle_period - LEAST_FREQUENCY) / (np.pi - LEAST_FREQUENCY)
@@ -62,17 +70,19 @@ def to_parameters(model: Structural, point: Array) -> Parameters:
 
 
 def to_point(model: Structural, parameters: Parameters) -> Array:
+    """The inverse of `to_parameters`, for one series."""
     shares = shock_shares(vars(parameters))
     variances = [parameters.variances[name] / shares.get(name, 1.0) for name in model.components]
     deviations = jnp.sqrt(jnp.array(variances, float).reshape(-1))
     return jnp.concatenate([deviations / jnp.max(deviations), to_angles(model, parameters)])
 
 
-def to_trials(model: Structural, points: Array) -> Trials:
+def to_trials(model: Structural, points: Array) -> TrialParameters:
+    """One point a row, as the filter takes them."""
     parameters = to_parameters(model, points.T)
     stationary = [(i, name) for i, name in enumerate(model.components) if name in ("ar", "cycle")]
     initial = {name: points[:, i] ** 2 for i, name in stationary}
-    return Trials(parameters.variances, initial, coefficients(model, parameters))
+    return TrialParameters(parameters.variances, initial, coefficients(model, parameters))
 
 
 @cache
@@ -97,6 +107,7 @@ def starting_grid(model: Structural, dates: int) -> tuple[np.ndarray, np.ndarray
     index = np.stack(np.unravel_index(cells, shape), axis=1)
     points = np.stack([axis[index[:, i]] for i, axis in enumerate(axes)], axis=1)
     deviations = points[:, : len(names)]
+    # A trend or a seasonal is measured against all the stationary noise together.
     stationary = np.isin(names, ("irregular", "ar", "cycle", reference))
     deviations[:, ~stationary] *= np.linalg.norm(deviations[:, stationary], axis=1, keepdims=True)
     deviations /= deviations.max(axis=1, keepdims=True)
@@ -104,6 +115,7 @@ def starting_grid(model: Structural, dates: int) -> tuple[np.ndarray, np.ndarray
 
 
 def _ratios(name: str, least: float) -> np.ndarray:
+    """A component's axis of the grid: its standard deviations relative to the reference."""
     if name in ("ar", "cycle"):
         return np.array([0.25, 0.6, 1.5, 6.0] if name == "ar" else [0.3, 1.0, 4.0])
     most, factor = {"level": (4.0, 2.3), "slope": (3.0, 2.2), "seasonal": (1.0, 3.6)}[name]

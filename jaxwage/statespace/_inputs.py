@@ -57,7 +57,7 @@ def check_size(dates: int, states: int) -> None:
     check_limit(what, dates * states**2, MOST_ENTRIES, remedy)
 
 
-def read(
+def read_data(
     model: Structural, y: ArrayLike, regressors: ArrayLike | None, interventions: ArrayLike | None
 ) -> tuple[Float[Array, "time series"], Float[Array, "time regressor"]]:
     """The series and the regressors, checked against the model."""
@@ -99,7 +99,7 @@ def as_position(name: str, position: Any, dates: int) -> Array:
     return jnp.where(array < 0, array + dates, array)
 
 
-def like(y: ArrayLike, tree: Tree) -> Tree:
+def drop_series_axis(y: ArrayLike, tree: Tree) -> Tree:
     """Drop each leaf's last axis, that of the series, if `y` is a vector."""
     if as_array("y", y).ndim > 1:
         return tree

@@ -11,14 +11,14 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxwage.errors import InputError
 from jaxwage.numerics.checks import as_float, check_shape
 from jaxwage.numerics.status import Result, Status, nan_unless
-from jaxwage.statespace._inputs import as_regressors, as_series, check_size, like
+from jaxwage.statespace._inputs import as_regressors, as_series, check_size, drop_series_axis
 from jaxwage.statespace._model import StateSpace
 from jaxwage.statespace._posterior import (
     REMEDIES,
     checked_forward,
+    estimate_recursively,
     innovations,
-    integrate,
-    learn,
+    integrate_out_diffuse,
     posterior,
 )
 from jaxwage.statespace._recursions import symmetric
@@ -28,7 +28,7 @@ class Filtered(Result):
     """The state at each date, given the data up to and including that date.
 
     A state that those data do not yet determine has an infinite variance. An innovation is NaN
-    where its value is missing, or is spent on a diffuse state or a coefficient.
+    where its value is missing, or determines a diffuse state or a coefficient.
     """
 
     log_likelihood: Float[Array, ""]
@@ -61,7 +61,7 @@ def kalman_filter(
     on each regressor.
     """
     found = _filter(*_read(system, y, regressors))
-    errors = like(y, (found.innovations, found.innovation_variances))
+    errors = drop_series_axis(y, (found.innovations, found.innovation_variances))
     return Filtered(found.status, found.log_likelihood, found.mean, found.covariance, *errors)
 
 
@@ -101,21 +101,29 @@ def _read(
 
 @eqx.filter_jit
 def _filter(system: StateSpace, y: Array, regressors: Array) -> Filtered:
-    run, diffuse, status = checked_forward(system, y, regressors)
-    before, after = learn(run)
-    gain = run.covariance @ system.design.T[None] @ run.whitener.mT @ run.whitener
-    kept = jnp.eye(len(system.transition))[None] - gain @ system.design[None]
-    spread = kept @ run.covariance @ kept.mT + gain @ system.observation_noise[None] @ gain.mT
-    moments = integrate(run.mean + gain @ run.error, spread, after)
-    errors = innovations(system, run, before, y)
+    r"""Update each prediction with its own date's data, then integrate $\delta$ out.
+
+    With $G = P Z' F^{-1}$, the mean is $a + G v$ and the covariance
+    $(I - G Z) P (I - G Z)' + G H G'$, in the symbols of `_recursions`.
+    """
+    forward, diffuse, status = checked_forward(system, y, regressors)
+    before, after = estimate_recursively(forward)
+    gain = forward.covariance @ system.design.T[None] @ forward.whitener.mT @ forward.whitener
+    error_loading = jnp.eye(len(system.transition))[None] - gain @ system.design[None]
+    given_delta = (
+        error_loading @ forward.covariance @ error_loading.mT
+        + gain @ system.observation_noise[None] @ gain.mT
+    )
+    moments = integrate_out_diffuse(forward.mean + gain @ forward.error, given_delta, after)
+    errors = innovations(system, forward, before, y)
     return nan_unless(status == 0, Filtered(status, diffuse.log_likelihood, *moments, *errors))
 
 
 @jax.jit
 def _smooth(system: StateSpace, y: Array, regressors: Array) -> Smoothed:
     found = posterior(system, y, regressors)
-    spread = found.mean @ found.diffuse.root[None]
+    given_delta = found.mean @ found.diffuse.root[None]
     mean = found.mean @ found.diffuse.estimate
-    covariance = symmetric(found.covariance + spread @ spread.mT)
+    covariance = symmetric(found.covariance + given_delta @ given_delta.mT)
     smoothed = Smoothed(found.status, found.diffuse.log_likelihood, mean, covariance)
     return nan_unless(found.status == 0, smoothed)

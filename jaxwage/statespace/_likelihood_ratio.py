@@ -1,7 +1,7 @@
 """Likelihood-ratio tests between nested structural models."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,15 +14,15 @@ from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.statespace._diagnostics import chi_squared_tail
 from jaxwage.statespace._fit import REMEDIES, Fit, fit
-from jaxwage.statespace._inputs import read
+from jaxwage.statespace._inputs import read_data
 from jaxwage.statespace._model import Parameters, Structural
-from jaxwage.statespace._simulation import check_simulation, rank_among, simulate
+from jaxwage.statespace._simulation import check_simulation, monte_carlo_p_value, simulate
 
 TIE = 1e-6  # a smaller statistic is the optimiser's rounding
 
 
 class LikelihoodRatioTest(Result):
-    """Twice the gain in log-likelihood, and the number of parameters that bought it."""
+    """Twice the gain in log-likelihood, and the number of parameters that the null restricts."""
 
     statistic: Float[Array, ""]
     p_value: Float[Array, ""]
@@ -30,6 +30,12 @@ class LikelihoodRatioTest(Result):
     log_likelihood: Float[Array, ""]
     degrees_of_freedom: int = eqx.field(static=True)
     remedies: ClassVar[Mapping[Status, str]] = REMEDIES
+
+
+class _NestedFits(NamedTuple):
+    statistic: Array
+    status: Array
+    null_fit: Fit
 
 
 def likelihood_ratio_test(
@@ -52,8 +58,8 @@ def likelihood_ratio_test(
     """
     require_float64("statespace.likelihood_ratio_test")
     check_choice("inference", inference, ("simulated", "asymptotic"))
-    read(null, y, regressors, interventions)
-    series, matrix = read(model, y, regressors, interventions)
+    read_data(null, y, regressors, interventions)
+    series, matrix = read_data(model, y, regressors, interventions)
     _check_nested(null, model, series.shape[1])
     if inference == "simulated":
         check_simulation(key, draws)
@@ -92,21 +98,21 @@ def _is_standard(null: Structural, model: Structural, series: int) -> bool:
     )
 
 
-def _compare(null: Structural, model: Structural, y: Array, regressors: Array) -> tuple[Any, ...]:
-    small = fit(null, y, regressors=regressors)
-    start = _embed(model, small) if y.shape[1] > 1 else None
-    large = fit(model, y, regressors=regressors, initial=start)
-    gain = 2 * (large.log_likelihood - small.log_likelihood)
-    status = first_failure((~small.ok, small.status), (True, large.status))
-    return jnp.where(gain < TIE, 0, gain), status, small
+def _compare(null: Structural, model: Structural, y: Array, regressors: Array) -> _NestedFits:
+    null_fit = fit(null, y, regressors=regressors)
+    start = _embed(model, null_fit) if y.shape[1] > 1 else None
+    full_fit = fit(model, y, regressors=regressors, initial=start)
+    gain = 2 * (full_fit.log_likelihood - null_fit.log_likelihood)
+    status = first_failure((~null_fit.ok, null_fit.status), (True, full_fit.status))
+    return _NestedFits(jnp.where(gain < TIE, 0, gain), status, null_fit)
 
 
-def _embed(model: Structural, small: Fit) -> Parameters:
+def _embed(model: Structural, null_fit: Fit) -> Parameters:
     """The null's fit as parameters of the larger model."""
-    zero = jnp.zeros_like(next(iter(small.variances.values())))
-    variances = {name: small.variances.get(name, zero) for name in model.components}
+    zero = jnp.zeros_like(next(iter(null_fit.variances.values())))
+    variances = {name: null_fit.variances.get(name, zero) for name in model.components}
     usual = {"ar_coefficient": 0.5, "cycle_damping": 0.9, "cycle_period": 20.0}
-    own = {name: getattr(small.parameters, name) for name in usual}
+    own = {name: getattr(null_fit.parameters, name) for name in usual}
     return Parameters(variances, **{n: usual[n] if own[n] is None else own[n] for n in usual})
 
 
@@ -114,23 +120,23 @@ def _embed(model: Structural, small: Fit) -> Parameters:
 def _test(
     key: Any, null: Structural, model: Structural, y: Array, regressors: Array, draws: int
 ) -> LikelihoodRatioTest:
-    statistic, status, small = _compare(null, model, y, regressors)
+    statistic, status, null_fit = _compare(null, model, y, regressors)
     series = y.shape[1]
     degrees = model.count_parameters(series) - null.count_parameters(series)
     if draws:
-        system = null.state_space(small.parameters)
+        system = null.state_space(null_fit.parameters)
 
         def replicate(seed: Array) -> Array:
             sample = jnp.where(jnp.isnan(y), jnp.nan, simulate(seed, system, len(y)))
-            return _compare(null, model, sample, regressors)[0]
+            return _compare(null, model, sample, regressors).statistic
 
         law = map_chunks(replicate, draw_seeds(key, draws), chunk=32 if series == 1 else 1)
-        p_value, lost = rank_among(statistic, law), jnp.mean(jnp.isnan(law)) > 0.1
-        status = first_failure((status != 0, status), (lost, Status.NOT_CONVERGED))
+        p_value, many_failed = monte_carlo_p_value(statistic, law), jnp.mean(jnp.isnan(law)) > 0.1
+        status = first_failure((status != 0, status), (many_failed, Status.NOT_CONVERGED))
     else:
         tail = chi_squared_tail(statistic, degrees)
         p_value = jnp.where((statistic > 0) & (series == 1), tail / 2, tail)
-    values = small.log_likelihood, small.log_likelihood + statistic / 2
+    values = null_fit.log_likelihood, null_fit.log_likelihood + statistic / 2
     return nan_unless(
         status == 0, LikelihoodRatioTest(status, statistic, p_value, *values, degrees)
     )

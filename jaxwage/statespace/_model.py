@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,14 +11,21 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxwage.errors import InputError, check_choice, check_count, check_flag, suggest
 
-# The number of states of each trend, and which of them receive shocks.
-TRENDS: dict[str, tuple[int, tuple[str, ...]]] = {
-    "level": (1, ("level",)),
-    "drift": (2, ("level",)),
-    "smooth": (2, ("slope",)),
-    "local_linear": (2, ("level", "slope")),
-    "constant": (1, ()),
-    "linear": (2, ()),
+
+class TrendLayout(NamedTuple):
+    """The number of a trend's states, and which of them receive shocks."""
+
+    states: int
+    shocks: tuple[str, ...]
+
+
+TRENDS = {
+    "level": TrendLayout(1, ("level",)),
+    "drift": TrendLayout(2, ("level",)),
+    "smooth": TrendLayout(2, ("slope",)),
+    "local_linear": TrendLayout(2, ("level", "slope")),
+    "constant": TrendLayout(1, ()),
+    "linear": TrendLayout(2, ()),
 }
 FORMS = ("unrestricted", "homogeneous", "diagonal", "equal_variance", "distance")
 
@@ -110,12 +117,12 @@ class Structural(eqx.Module):
         """The components that have a disturbance, and hence a variance."""
         others = {"seasonal": self.stochastic_seasonal, "cycle": self.cycle, "ar": self.ar}
         first = ("irregular",) if self.irregular else ()
-        return (*first, *TRENDS[self.trend][1], *(name for name, on in others.items() if on))
+        return (*first, *TRENDS[self.trend].shocks, *(name for name, on in others.items() if on))
 
     @property
     def states(self) -> tuple[str, ...]:
         """The component of each state of one series. Several series interleave their states."""
-        trend = ("level", "slope")[: TRENDS[self.trend][0]]
+        trend = ("level", "slope")[: TRENDS[self.trend].states]
         seasonal = sum(size for _, size in harmonics(self.seasonal))
         return trend + ("seasonal",) * seasonal + ("cycle",) * 2 * self.cycle + ("ar",) * self.ar
 
@@ -168,8 +175,8 @@ def without(model: Structural, component: str) -> Structural:
     check_choice("component", component, model.components)
     forms = dict(zip(model.components, model.forms, strict=True))
     del forms[component]
-    size, shocks = TRENDS[model.trend]
-    wanted = size, tuple(name for name in shocks if name != component)
+    own = TRENDS[model.trend]
+    wanted = TrendLayout(own.states, tuple(name for name in own.shocks if name != component))
     trend = next(name for name, layout in TRENDS.items() if layout == wanted)
     return _variant(model, trend, forms)
 
@@ -211,7 +218,7 @@ def harmonics(period: float | None) -> list[tuple[float, int]]:
 
 def loadings(model: Structural) -> np.ndarray:
     """One for each state that enters the observation, else zero."""
-    sizes = [TRENDS[model.trend][0], *(size for _, size in harmonics(model.seasonal))]
+    sizes = [TRENDS[model.trend].states, *(size for _, size in harmonics(model.seasonal))]
     sizes += [2] * model.cycle + [1] * model.ar
     return np.concatenate([np.eye(size)[0] for size in sizes])
 
@@ -228,7 +235,7 @@ def coefficients(model: Structural, parameters: Parameters) -> dict[str, Array]:
 
 def transition_entries(model: Structural, free: Mapping[str, Any]) -> dict[tuple[int, int], Any]:
     """The non-zero entries of one series' transition matrix."""
-    blocks: list[Any] = [[[1.0]] if TRENDS[model.trend][0] == 1 else [[1.0, 1.0], [0.0, 1.0]]]
+    blocks: list[Any] = [[[1.0]] if TRENDS[model.trend].states == 1 else [[1.0, 1.0], [0.0, 1.0]]]
     for frequency, size in harmonics(model.seasonal):
         cos, sin = round(math.cos(frequency), 15), round(math.sin(frequency), 15)
         blocks.append([[cos]] if size == 1 else [[cos, sin], [-sin, cos]])

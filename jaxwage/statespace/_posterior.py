@@ -11,13 +11,13 @@ from jaxwage.numerics.linalg import cholesky
 from jaxwage.numerics.status import Status, first_failure
 from jaxwage.statespace._model import StateSpace
 from jaxwage.statespace._recursions import (
-    Backward,
-    Diffuse,
-    Forward,
-    backward,
+    DiffuseEstimate,
+    FilterPass,
+    SmootherPass,
     diagonals,
-    forward,
-    resolve,
+    estimate_diffuse,
+    filter_forward,
+    smooth_backward,
     symmetric,
 )
 
@@ -34,39 +34,43 @@ REMEDIES = {
 
 
 class Posterior(NamedTuple):
-    """Both passes. `mean` is linear in (1, delta), and `covariance` is given delta."""
+    r"""Both passes, and the smoothed state.
 
-    run: Forward
-    back: Backward
-    diffuse: Diffuse
+    `mean` is $a_t + P_t r_{t-1}$, which is linear in $(1, \delta)$. `covariance` is given $\delta$.
+    The symbols are those of `_recursions`.
+    """
+
+    forward: FilterPass
+    backward: SmootherPass
+    diffuse: DiffuseEstimate
     mean: Float[Array, "time state column"]
     covariance: Float[Array, "time state state"]
     status: Array
 
 
-class Knowledge(NamedTuple):
+class RecursiveEstimate(NamedTuple):
     """(1, delta) given the data so far: roots of its finite and of its infinite covariance."""
 
     estimate: Float[Array, "*time column"]
-    finite: Float[Array, "*time column column"]
-    infinite: Float[Array, "*time column column"]
-    prior: Float[Array, "*time column"]  # the diagonal that `infinite` started from
+    finite_root: Float[Array, "*time column column"]
+    infinite_root: Float[Array, "*time column column"]
+    initial_root: Float[Array, "*time column"]  # the diagonal that `infinite_root` started from
 
 
 def checked_forward(
     system: StateSpace, y: Array, regressors: Array
-) -> tuple[Forward, Diffuse, Array]:
+) -> tuple[FilterPass, DiffuseEstimate, Array]:
     """The forward pass, with its status."""
-    run, seen = forward(system, y, regressors), ~jnp.isnan(y)
-    diffuse = resolve(run, jnp.sum(seen))
+    forward, seen = filter_forward(system, y, regressors), ~jnp.isnan(y)
+    diffuse = estimate_diffuse(forward, jnp.sum(seen))
     valid = jnp.any(seen) & ~jnp.any(jnp.isinf(y)) & is_valid(lax.stop_gradient(system))
     valid &= jnp.all(jnp.isfinite(regressors) | ~jnp.any(seen, axis=1, keepdims=True))
     status = first_failure(
         (~valid, Status.INVALID_INPUT),
-        (~jnp.all(jnp.isfinite(run.log_det)), Status.DEGENERATE),
+        (~jnp.all(jnp.isfinite(forward.log_det)), Status.DEGENERATE),
         (~diffuse.identified | ~jnp.isfinite(diffuse.log_likelihood), Status.SINGULAR),
     )
-    return run, diffuse, status
+    return forward, diffuse, status
 
 
 def is_valid(system: StateSpace) -> Array:
@@ -81,27 +85,48 @@ def is_valid(system: StateSpace) -> Array:
 
 def posterior(system: StateSpace, y: Array, regressors: Array) -> Posterior:
     """Filter and smooth."""
-    run, diffuse, status = checked_forward(system, y, regressors)
-    back = backward(system, run)
-    mean = run.mean + run.covariance @ back.state_score
-    return Posterior(run, back, diffuse, mean, _smoothed_covariance(system, run, back), status)
+    forward, diffuse, status = checked_forward(system, y, regressors)
+    backward = smooth_backward(system, forward)
+    mean = forward.mean + forward.covariance @ backward.state_score
+    return Posterior(
+        forward, backward, diffuse, mean, _smoothed_covariance(system, forward, backward), status
+    )
 
 
-def _smoothed_covariance(system: StateSpace, run: Forward, back: Backward) -> Array:
-    """P - P N P as a sum of non-negative terms, so that rounding cannot make it indefinite."""
+def _smoothed_covariance(system: StateSpace, forward: FilterPass, backward: SmootherPass) -> Array:
+    """$V_t = P_t - P_t N_{t-1} P_t$, in a form that rounding cannot make indefinite.
+
+    $$V_t = (I - P_t N_{t-1}) P_t (I - P_t N_{t-1})' + P_t R_t P_t.$$
+
+    $R_t = N_{t-1} - N_{t-1} P_t N_{t-1}$ is the variance that shocks from date $t$ on give to
+    $r_{t-1}$. It too is a sum of non-negative terms: with $G_t = Z' F_t^{-1} - L_t' N_t K_t$,
+
+    $$R_t = L_t' (N_t Q N_t + R_{t+1}) L_t + G_t H G_t'.$$
+    """
     design, eye = system.design, jnp.eye(len(system.transition))
 
-    def step(later: tuple[Array, Array], date: tuple[Forward, Array]) -> tuple[Any, Array]:
-        # `rest` is the variance of the part of the score that comes from later shocks.
-        (ahead, rest), (now, information) = later, date
-        passed = design.T @ now.whitener.T @ now.whitener - now.carry.T @ ahead @ now.gain
-        rest = now.carry.T @ (ahead @ system.state_noise @ ahead + rest) @ now.carry
-        rest += passed @ system.observation_noise @ passed.T
-        kept = eye - now.covariance @ information
-        covariance = kept @ now.covariance @ kept.T + now.covariance @ rest @ now.covariance
-        return (information, rest), symmetric(covariance)
+    def step(later: tuple[Array, Array], date: tuple[FilterPass, Array]) -> tuple[Any, Array]:
+        (next_information, later_variance), (now, information) = later, date
+        noise_loading = (
+            design.T @ now.whitener.T @ now.whitener
+            - now.error_transition.T @ next_information @ now.gain
+        )
+        later_variance = (
+            now.error_transition.T
+            @ (next_information @ system.state_noise @ next_information + later_variance)
+            @ now.error_transition
+        )
+        later_variance += noise_loading @ system.observation_noise @ noise_loading.T
+        error_loading = eye - now.covariance @ information
+        covariance = (
+            error_loading @ now.covariance @ error_loading.T
+            + now.covariance @ later_variance @ now.covariance
+        )
+        return (information, later_variance), symmetric(covariance)
 
-    return lax.scan(step, (0 * eye, 0 * eye), (run, back.state_information), reverse=True)[1]
+    return lax.scan(step, (0 * eye, 0 * eye), (forward, backward.state_information), reverse=True)[
+        1
+    ]
 
 
 def deviation(variance: Array) -> Array:
@@ -109,55 +134,84 @@ def deviation(variance: Array) -> Array:
     return jnp.where(variance <= 0, 0, jnp.sqrt(jnp.where(variance <= 0, 1, variance)))
 
 
-def learn(run: Forward) -> tuple[Knowledge, Knowledge]:
-    """Recursive least squares for delta, in square-root form: before each date, and after it.
+def estimate_recursively(forward: FilterPass) -> tuple[RecursiveEstimate, RecursiveEstimate]:
+    r"""Least squares for $\delta$ on the data so far: before each date, and after it.
 
-    A value that reaches into the infinite covariance is spent on removing one dimension of it.
+    The estimate $d$ of $(1, \delta)$ has covariance $A A' + \kappa B B'$, with $\kappa \to \infty$.
+    A whitened innovation is a row $x$, and moves $d$ to $d - k\,x d$. With $f = x A$ and $g = x B$:
+
+    - If $g \ne 0$, the value determines one more diffuse direction: $k = B g' / g g'$,
+      $A \leftarrow A - k (f - g / \|g\|)$ and $B \leftarrow B - k g$.
+    - Otherwise it is Potter's square-root update: with $s = 1 + f f'$, $k = A f' / s$ and
+      $A \leftarrow A - k f / (1 + s^{-1/2})$.
     """
-    rows = run.whitener @ run.error
+    rows = forward.whitener @ forward.error
     width, tiny = rows.shape[2], jnp.finfo(rows.dtype).eps
     scale = lax.stop_gradient(jnp.max(jnp.abs(rows), axis=(0, 1)))
     scale = jnp.where(scale > 0, scale, 1)
 
-    def absorb(known: Knowledge, row: Array) -> tuple[Knowledge, None]:
-        near, far = row @ known.finite, row @ known.infinite
-        spent = far @ far > tiny
-        reach, variance = jnp.where(spent, far @ far, 1), 1 + near @ near
-        gain = jnp.where(spent, known.infinite @ far / reach, known.finite @ near / variance)
-        change = jnp.where(spent, near - far / jnp.sqrt(reach), near / (1 + variance**-0.5))
-        return Knowledge(
-            known.estimate - gain * (row @ known.estimate),
-            known.finite - jnp.outer(gain, change),
-            known.infinite - spent * jnp.outer(gain, far),
-            known.prior,
+    def update(current: RecursiveEstimate, row: Array) -> tuple[RecursiveEstimate, None]:
+        finite_part, infinite_part = row @ current.finite_root, row @ current.infinite_root
+        is_diffuse = infinite_part @ infinite_part > tiny
+        infinite_variance, variance = (
+            jnp.where(is_diffuse, infinite_part @ infinite_part, 1),
+            1 + finite_part @ finite_part,
+        )
+        gain = jnp.where(
+            is_diffuse,
+            current.infinite_root @ infinite_part / infinite_variance,
+            current.finite_root @ finite_part / variance,
+        )
+        change = jnp.where(
+            is_diffuse,
+            finite_part - infinite_part / jnp.sqrt(infinite_variance),
+            finite_part / (1 + variance**-0.5),
+        )
+        return RecursiveEstimate(
+            current.estimate - gain * (row @ current.estimate),
+            current.finite_root - jnp.outer(gain, change),
+            current.infinite_root - is_diffuse * jnp.outer(gain, infinite_part),
+            current.initial_root,
         ), None
 
-    def step(before: Knowledge, date: Array) -> tuple[Knowledge, tuple[Knowledge, Knowledge]]:
-        after = lax.scan(absorb, before, date)[0]
+    def step(
+        before: RecursiveEstimate, date: Array
+    ) -> tuple[RecursiveEstimate, tuple[RecursiveEstimate, RecursiveEstimate]]:
+        after = lax.scan(update, before, date)[0]
         return after, (before, after)
 
     first = jnp.eye(width)[0]
     prior = (1 - first) / scale
-    start = Knowledge(first, jnp.zeros((width, width)), jnp.diag(prior), prior)
+    start = RecursiveEstimate(first, jnp.zeros((width, width)), jnp.diag(prior), prior)
     return lax.scan(step, start, rows)[1]
 
 
-def integrate(mean: Array, covariance: Array, known: Knowledge) -> tuple[Array, Array]:
-    """Moments at each date with delta integrated out. What is yet unknown has infinite variance."""
-    near, far = mean @ known.finite, mean @ known.infinite
-    whole = jnp.sum((mean * known.prior[:, None]) ** 2, axis=2)
-    unknown = jnp.sum(far**2, axis=2) > jnp.finfo(mean.dtype).eps * jnp.max(whole, axis=0)[None]
+def integrate_out_diffuse(
+    mean: Array, covariance: Array, current: RecursiveEstimate
+) -> tuple[Array, Array]:
+    r"""Moments at each date with $\delta$ integrated out.
+
+    What has mean $M (1, \delta)$ and covariance $V$ given $\delta$ has mean $M d$ and covariance
+    $V + M A A' M'$, in the symbols of `estimate_recursively`. Its variance is infinite where its
+    row of $M B$ is not zero.
+    """
+    finite_part, infinite_part = mean @ current.finite_root, mean @ current.infinite_root
+    initial_variance = jnp.sum((mean * current.initial_root[:, None]) ** 2, axis=2)
+    unknown = (
+        jnp.sum(infinite_part**2, axis=2)
+        > jnp.finfo(mean.dtype).eps * jnp.max(initial_variance, axis=0)[None]
+    )
     infinite = unknown[:, :, None] & jnp.eye(mean.shape[1], dtype=bool)[None]
-    covariance = jnp.where(infinite, jnp.inf, symmetric(covariance + near @ near.mT))
-    return jnp.einsum("tic,tc->ti", mean, known.estimate), covariance
+    covariance = jnp.where(infinite, jnp.inf, symmetric(covariance + finite_part @ finite_part.mT))
+    return jnp.einsum("tic,tc->ti", mean, current.estimate), covariance
 
 
 def innovations(
-    system: StateSpace, run: Forward, before: Knowledge, y: Array
+    system: StateSpace, forward: FilterPass, before: RecursiveEstimate, y: Array
 ) -> tuple[Float[Array, "time series"], Float[Array, "time series"]]:
-    """One-step errors and their variances; NaN where missing or spent on a diffuse element."""
+    """One-step errors and their variances; NaN where missing, or where the variance is infinite."""
     design = system.design[None]
-    spread = design @ run.covariance @ design.mT + system.observation_noise[None]
-    error, covariance = integrate(run.error, spread, before)
+    given_delta = design @ forward.covariance @ design.mT + system.observation_noise[None]
+    error, covariance = integrate_out_diffuse(forward.error, given_delta, before)
     counted = ~jnp.isnan(y) & jnp.isfinite(diagonals(covariance))
     return jnp.where(counted, error, jnp.nan), jnp.where(counted, diagonals(covariance), jnp.nan)

@@ -1,5 +1,9 @@
 r"""The forward and backward recursions of the Kalman filter and smoother.
 
+The model is $y_t = Z \alpha_t + \varepsilon_t$ and $\alpha_{t+1} = T \alpha_t + \eta_t$, with
+disturbances of covariance $H$ and $Q$. Given the earlier dates, the state has mean $a_t$ and
+covariance $P_t$, and the innovation $v_t$ has covariance $F_t$.
+
 The diffuse start is de Jong's (1991), which is exact and needs no threshold. Let $\delta$ hold the
 diffuse states and the regression coefficients. Given $\delta$ the filter is an ordinary one, and
 its means are linear in $(1, \delta)$, so each mean is carried as a matrix with a column for each
@@ -17,19 +21,19 @@ from jaxtyping import Array, Bool, Float
 from jaxwage.statespace._model import StateSpace
 
 
-class Forward(NamedTuple):
+class FilterPass(NamedTuple):
     """The filter at each date, given the dates before it."""
 
-    mean: Float[Array, "time state column"]
-    covariance: Float[Array, "time state state"]
-    error: Float[Array, "time series column"]
+    mean: Float[Array, "time state column"]  # a
+    covariance: Float[Array, "time state state"]  # P
+    error: Float[Array, "time series column"]  # v
     whitener: Float[Array, "time series series"]  # inverse root of F, zero where missing
-    gain: Float[Array, "time state series"]
-    carry: Float[Array, "time state state"]  # L = T - K Z
-    log_det: Float[Array, " time"]
+    gain: Float[Array, "time state series"]  # K
+    error_transition: Float[Array, "time state state"]  # L = T - K Z
+    log_det: Float[Array, " time"]  # of F
 
 
-class Diffuse(NamedTuple):
+class DiffuseEstimate(NamedTuple):
     """The estimate of (1, delta), and a root of its covariance, whose first row is zero."""
 
     estimate: Float[Array, " column"]
@@ -38,7 +42,7 @@ class Diffuse(NamedTuple):
     identified: Bool[Array, ""]
 
 
-class Backward(NamedTuple):
+class SmootherPass(NamedTuple):
     """Scores and their variances, for the shocks that enter the state and the observation at t."""
 
     state_score: Float[Array, "time state column"]  # r(t-1)
@@ -69,75 +73,102 @@ def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
 
 
-def effects(regressors: Array, series: int) -> Float[Array, "time series coefficient"]:
+def regression_design(regressors: Array, series: int) -> Float[Array, "time series coefficient"]:
     """The design of the coefficients, which are ordered by regressor and then by series."""
     spread = jnp.einsum("tk,ij->tikj", regressors, jnp.eye(series))
     return spread.reshape(len(regressors), series, regressors.shape[1] * series)
 
 
-def forward(
+def filter_forward(
     system: StateSpace,
     y: Float[Array, "time series"],
     regressors: Float[Array, "time regressor"],
     *,
-    cushioned: bool = True,
-) -> Forward:
-    """Filter. Each series has its own coefficient on each regressor."""
+    finite_start: bool = True,
+) -> FilterPass:
+    r"""The Kalman filter. Each series has its own coefficient on each regressor.
+
+    $$v_t = y_t - Z a_t, \quad F_t = Z P_t Z' + H, \quad K_t = T P_t Z' F_t^{-1},$$
+    $$L_t = T - K_t Z, \quad a_{t+1} = T a_t + K_t v_t,$$
+    $$P_{t+1} = L_t P_t L_t' + K_t H K_t' + Q.$$
+
+    A missing value gets a zero row and column in $F_t^{-1}$, which is the same as dropping it.
+    """
     (dates, series), states = y.shape, len(system.transition)
     observed, eye = ~jnp.isnan(y), jnp.eye(series)
     padding = jnp.zeros((dates, series, len(system.diffuse)))
-    columns = jnp.concatenate([y[..., None], padding, -effects(regressors, series)], axis=2)
+    columns = jnp.concatenate(
+        [y[..., None], padding, -regression_design(regressors, series)], axis=2
+    )
     columns = jnp.where(observed[..., None], columns, 0)
     transition, design, noise = system.transition, system.design, system.observation_noise
 
-    def step(state: tuple[Array, Array], date: tuple[Array, Array]) -> tuple[Any, Forward]:
+    def step(state: tuple[Array, Array], date: tuple[Array, Array]) -> tuple[Any, FilterPass]:
         (mean, covariance), (data, seen) = state, date
-        reach = covariance @ design.T
-        inverse = inverse_root(jnp.where(jnp.outer(seen, seen), design @ reach + noise, eye))
+        cross_covariance = covariance @ design.T
+        inverse = inverse_root(
+            jnp.where(jnp.outer(seen, seen), design @ cross_covariance + noise, eye)
+        )
         whitener = inverse * seen[None]
-        gain = transition @ reach @ (whitener.T @ whitener)
-        carry = transition - gain @ design
+        gain = transition @ cross_covariance @ (whitener.T @ whitener)
+        error_transition = transition - gain @ design
         error = data - design @ mean
         # Joseph's form is a sum of non-negative terms, also when a variance is zero.
-        spread = carry @ covariance @ carry.T + gain @ noise @ gain.T + system.state_noise
+        predicted = (
+            error_transition @ covariance @ error_transition.T
+            + gain @ noise @ gain.T
+            + system.state_noise
+        )
         log_det = -2 * jnp.sum(jnp.log(jnp.diagonal(inverse)))
-        record = Forward(mean, covariance, error, whitener, gain, carry, log_det)
-        return (transition @ mean + gain @ error, symmetric(spread)), record
+        record = FilterPass(mean, covariance, error, whitener, gain, error_transition, log_det)
+        return (transition @ mean + gain @ error, symmetric(predicted)), record
 
     mean = np.zeros((states, columns.shape[2]))
     mean[list(system.diffuse), 1 + np.arange(len(system.diffuse))] = 1
     covariance = system.initial_covariance
-    if cushioned:
-        covariance += _cushion(lax.stop_gradient(system))
+    if finite_start:
+        covariance += _finite_start_variance(lax.stop_gradient(system))
     return lax.scan(step, (jnp.asarray(mean), covariance), (columns, observed))[1]
 
 
-def _cushion(system: StateSpace) -> Array:
-    """A finite variance for the diffuse states, in the model's own units.
+def _finite_start_variance(system: StateSpace) -> Array:
+    r"""A finite variance for the diffuse states, in the model's own units.
 
     It changes no result, being added to an infinite one, but keeps F regular without an irregular.
+    State $j$ gets $1 / \sum_i (z_{ij}^2 / s_i^2)$, where over the first few dates $z_{ij}^2$ is its
+    largest squared loading on series $i$, and $s_i^2$ the variance that shocks give that series.
     """
     states = len(system.transition)
 
-    def widen(_: int, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        design, reach, variance = sums
+    def add_date(_: int, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        design, squared_loadings, variance = sums
         variance += jnp.sum((design @ system.state_noise) * design, axis=1)
-        return design @ system.transition, jnp.maximum(reach, design**2), variance
+        return design @ system.transition, jnp.maximum(squared_loadings, design**2), variance
 
     start = system.design, system.design**2, jnp.diagonal(system.observation_noise)
-    _, reach, variance = lax.fori_loop(0, -(-states // len(system.design)), widen, start)
-    precision = jnp.sum(reach / jnp.where(variance > 0, variance, jnp.inf)[:, None], axis=0)
+    _, squared_loadings, variance = lax.fori_loop(
+        0, -(-states // len(system.design)), add_date, start
+    )
+    precision = jnp.sum(
+        squared_loadings / jnp.where(variance > 0, variance, jnp.inf)[:, None], axis=0
+    )
     diffuse = np.isin(np.arange(states), system.diffuse)
     return jnp.diag(jnp.where(diffuse & (precision > 0), 1 / precision, 0))
 
 
-def resolve(run: Forward, count: Array) -> Diffuse:
-    """Least squares for delta, and Durbin and Koopman's diffuse likelihood of `count` values."""
-    rows = (run.whitener @ run.error).reshape(-1, run.error.shape[2])
-    constant = count * np.log(2 * np.pi) + jnp.sum(run.log_det)
+def estimate_diffuse(forward: FilterPass, count: Array) -> DiffuseEstimate:
+    r"""Least squares for $\delta$, and Durbin and Koopman's diffuse likelihood of `count` values.
+
+    Stack the whitened innovations $F_t^{-1/2} v_t$ as $w + W \delta$. With $n$ values,
+    $\hat\delta = -(W'W)^{-1} W'w$ has covariance $(W'W)^{-1}$, and
+
+    $$-2 \log L = n \log 2\pi + \sum_t \log |F_t| + \|w + W \hat\delta\|^2 + \log |W'W|.$$
+    """
+    rows = (forward.whitener @ forward.error).reshape(-1, forward.error.shape[2])
+    constant = count * np.log(2 * np.pi) + jnp.sum(forward.log_det)
     if rows.shape[1] == 1:
         value = -(constant + jnp.sum(rows**2)) / 2
-        return Diffuse(jnp.ones(1), jnp.zeros((1, 0)), value, jnp.array(True))
+        return DiffuseEstimate(jnp.ones(1), jnp.zeros((1, 0)), value, jnp.array(True))
     information = rows[:, 1:].T @ rows[:, 1:]
     root = inverse_root(information).T
     delta = -root @ (root.T @ (rows[:, 1:].T @ rows[:, 0]))
@@ -145,27 +176,32 @@ def resolve(run: Forward, count: Array) -> Diffuse:
     pivots = 1 / jnp.diagonal(root)
     value = -(constant + jnp.sum((rows @ estimate) ** 2)) / 2 - jnp.sum(jnp.log(pivots))
     identified = jnp.all(pivots**2 > 1e-13 * jnp.diagonal(information))
-    return Diffuse(estimate, jnp.pad(root, ((1, 0), (0, 0))), value, identified)
+    return DiffuseEstimate(estimate, jnp.pad(root, ((1, 0), (0, 0))), value, identified)
 
 
-def backward(system: StateSpace, run: Forward) -> Backward:
-    """Smooth, from the last date to the first."""
+def smooth_backward(system: StateSpace, forward: FilterPass) -> SmootherPass:
+    r"""The smoother's recursions, from $r = 0$ and $N = 0$ at the last date back to the first.
+
+    $$u_t = F_t^{-1} v_t - K_t' r_t, \quad D_t = F_t^{-1} + K_t' N_t K_t,$$
+    $$r_{t-1} = Z' F_t^{-1} v_t + L_t' r_t, \quad N_{t-1} = Z' F_t^{-1} Z + L_t' N_t L_t.$$
+    """
     design = system.design
 
-    def step(later: tuple[Array, Array], date: Forward) -> tuple[Any, Backward]:
+    def step(later: tuple[Array, Array], date: FilterPass) -> tuple[Any, SmootherPass]:
         state_score, state_information = later
         precision = date.whitener.T @ date.whitener
         scaled = precision @ date.error
         score = scaled - date.gain.T @ state_score
         information = precision + date.gain.T @ state_information @ date.gain
         earlier = (
-            design.T @ scaled + date.carry.T @ state_score,
-            design.T @ precision @ design + date.carry.T @ state_information @ date.carry,
+            design.T @ scaled + date.error_transition.T @ state_score,
+            design.T @ precision @ design
+            + date.error_transition.T @ state_information @ date.error_transition,
         )
-        return earlier, Backward(*earlier, score, information)
+        return earlier, SmootherPass(*earlier, score, information)
 
-    start = jnp.zeros_like(run.mean[0]), jnp.zeros_like(run.covariance[0])
-    return lax.scan(step, start, run, reverse=True)[1]
+    start = jnp.zeros_like(forward.mean[0]), jnp.zeros_like(forward.covariance[0])
+    return lax.scan(step, start, forward, reverse=True)[1]
 
 
 def likelihood_and_score(
@@ -173,31 +209,40 @@ def likelihood_and_score(
 ) -> tuple[Array, StateSpace]:
     r"""The log-likelihood, and its gradient in every matrix but the design, from one smoothing.
 
-    With expectations over $\delta$: $\partial_Q = \sum (E\,rr' - N) / 2$, likewise for $H$ and
-    $P_1$, and $\partial_T = \sum (E\,r\hat\alpha' - NLP)$. Differentiating the scan gives the same
-    at several times the cost in compilation and memory.
-    """
-    run = forward(system, y, regressors)
-    diffuse = resolve(run, jnp.sum(~jnp.isnan(y)))
-    back = backward(system, run)
-    moments = jnp.concatenate([diffuse.estimate[:, None], diffuse.root], axis=1)
-    state_score, score = back.state_score @ moments, back.score @ moments
-    smoothed = run.mean @ moments + run.covariance @ state_score
+    With $E$ the expectation over $\delta$, and $\hat\alpha_t = a_t + P_t r_{t-1}$:
 
-    def excess(scores: Array, information: Array) -> Array:
+    $$\partial_Q = \sum_t (E\,r_t r_t' - N_t) / 2, \quad
+    \partial_H = \sum_t (E\,u_t u_t' - D_t) / 2,$$
+    $$\partial_{P_1} = (E\,r_0 r_0' - N_0) / 2, \quad
+    \partial_T = \sum_t (E\,r_t \hat\alpha_t' - N_t L_t P_t).$$
+
+    Each factor is linear in $(1, \delta)$, so an expectation is a sum over the columns of its mean
+    and of the root of its covariance. Differentiating the scan gives the same at several times the
+    cost in compilation and memory.
+    """
+    forward = filter_forward(system, y, regressors)
+    diffuse = estimate_diffuse(forward, jnp.sum(~jnp.isnan(y)))
+    backward = smooth_backward(system, forward)
+    mean_and_root = jnp.concatenate([diffuse.estimate[:, None], diffuse.root], axis=1)
+    state_score, score = backward.state_score @ mean_and_root, backward.score @ mean_and_root
+    smoothed = forward.mean @ mean_and_root + forward.covariance @ state_score
+
+    def variance_score(scores: Array, information: Array) -> Array:
         return (jnp.einsum("tic,tjc->ij", scores, scores) - jnp.sum(information, axis=0)) / 2
 
-    carried = back.state_information[1:] @ run.carry[:-1] @ run.covariance[:-1]
-    gradient = (
-        jnp.einsum("tic,tjc->ij", state_score[1:], smoothed[:-1]) - jnp.sum(carried, axis=0),
-        jnp.zeros_like(system.design),
-        excess(state_score[1:], back.state_information[1:]),
-        excess(score, back.information),
-        excess(state_score[:1], back.state_information[:1]),
+    correction = (
+        backward.state_information[1:] @ forward.error_transition[:-1] @ forward.covariance[:-1]
     )
-    return diffuse.log_likelihood, eqx.tree_at(_matrices, system, gradient)
+    gradient = (
+        jnp.einsum("tic,tjc->ij", state_score[1:], smoothed[:-1]) - jnp.sum(correction, axis=0),
+        jnp.zeros_like(system.design),
+        variance_score(state_score[1:], backward.state_information[1:]),
+        variance_score(score, backward.information),
+        variance_score(state_score[:1], backward.state_information[:1]),
+    )
+    return diffuse.log_likelihood, eqx.tree_at(_system_matrices, system, gradient)
 
 
-def _matrices(system: StateSpace) -> tuple[Array, ...]:
+def _system_matrices(system: StateSpace) -> tuple[Array, ...]:
     noises = system.state_noise, system.observation_noise, system.initial_covariance
     return system.transition, system.design, *noises

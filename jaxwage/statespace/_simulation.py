@@ -78,14 +78,14 @@ def check_simulation(key: object, draws: int) -> None:
         raise InputError("This p-value is simulated, so it needs a key: jax.random.key(0).")
 
 
-def rank_among(statistic: Array, null: Float[Array, " draw"]) -> Array:
+def monte_carlo_p_value(statistic: Array, null: Float[Array, " draw"]) -> Array:
     """The Monte Carlo p-value. Failed draws, which are NaN, do not count."""
     exceeding = jnp.sum(null >= statistic, dtype=statistic.dtype)
     return (1 + exceeding) / (1 + jnp.sum(~jnp.isnan(null), dtype=statistic.dtype))
 
 
-def upper_points(ordered: Float[Array, " draw"]) -> Float[Array, " 3"]:
-    """What a statistic must exceed for `rank_among` to give at most 10%, 5% and 1%."""
+def simulated_critical_values(ordered: Float[Array, " draw"]) -> Float[Array, " 3"]:
+    """What a statistic must exceed for a Monte Carlo p-value of at most 10%, 5% and 1%."""
     count = jnp.sum(~jnp.isnan(ordered))
     allowed = (count + 1) // np.array([round(1 / size) for size in SIZES], np.int32)
     return jnp.where(allowed > 0, ordered[count - allowed], jnp.inf)
@@ -105,13 +105,14 @@ def once_for_equal_lanes(function: Callable[..., Array], *arguments: Array | Non
     @custom_vmap
     def by_lane(*lanes: Array) -> Array:
         def step(last: Array, lane: Any) -> tuple[Array, Array]:
-            found = lax.cond(lane[0], lambda: call(*lane[1]), lambda: last)
+            is_new, own = lane
+            found = lax.cond(is_new, lambda: call(*own), lambda: last)
             return found, found
 
-        moved = [(leaf != jnp.roll(leaf, 1, axis=0)).reshape(len(leaf), -1) for leaf in lanes]
-        fresh = jnp.any(jnp.concatenate(moved, axis=1), axis=1).at[0].set(True)
+        differs = [(leaf != jnp.roll(leaf, 1, axis=0)).reshape(len(leaf), -1) for leaf in lanes]
+        changed = jnp.any(jnp.concatenate(differs, axis=1), axis=1).at[0].set(True)
         shape = jax.eval_shape(call, *(leaf[0] for leaf in lanes))
-        return lax.scan(step, jnp.zeros(shape.shape, shape.dtype), (fresh, lanes))[1]
+        return lax.scan(step, jnp.zeros(shape.shape, shape.dtype), (changed, lanes))[1]
 
     @by_lane.def_vmap
     def batched(size: int, is_batched: Any, *lanes: Array) -> tuple[Array, bool]:

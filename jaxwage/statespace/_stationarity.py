@@ -25,11 +25,11 @@ from jaxwage.statespace._model import TRENDS, Structural, check_period
 from jaxwage.statespace._simulation import (
     SIZES,
     check_simulation,
+    monte_carlo_p_value,
     normals,
     once_for_equal_lanes,
-    rank_among,
     simulate,
-    upper_points,
+    simulated_critical_values,
 )
 
 INFERENCES = ("simulated", "asymptotic", "bootstrap")
@@ -61,7 +61,7 @@ class StationarityTest(Result):
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _StationarityOptions:
     trend: bool
     seasonal: float | None
     lags: int | None
@@ -103,8 +103,8 @@ def stationarity_test(
         draws: The number of simulated samples.
     """
     series = as_series(y)
-    plan = _plan(key, series, trend, seasonal, correction, lags, inference, draws)
-    return _test(key, series, None, plan)
+    options = _read_options(key, series, trend, seasonal, correction, lags, inference, draws)
+    return _test(key, series, None, options)
 
 
 def stability_test(
@@ -126,8 +126,8 @@ def stability_test(
     options are those of `stationarity_test`.
     """
     series = median_ratios(y) if contrasts is None else as_series(apply_contrasts(y, contrasts))
-    plan = _plan(key, series, trend, seasonal, correction, lags, inference, draws)
-    return _test(key, series, None, plan)
+    options = _read_options(key, series, trend, seasonal, correction, lags, inference, draws)
+    return _test(key, series, None, options)
 
 
 def common_trends_test(
@@ -155,7 +155,7 @@ def common_trends_test(
 
 def read_rank(rank: int, series: int, inference: str) -> np.ndarray | None:
     """The rank as an array, so that all share a program; None where Cramér-von Mises applies."""
-    check_choice("inference", inference, INFERENCES[:2])
+    check_choice("inference", inference, ("simulated", "asymptotic"))
     check_count("rank", rank, least=0)
     if rank >= series:
         raise InputError(f"rank={rank} must be below the number of series, {series}.")
@@ -168,11 +168,11 @@ def rank_test(
     """`common_trends_test` for a rank that `read_rank` has checked."""
     if rank is not None:
         check_simulation(key, draws)
-    plan = _plan(key, y, trend, seasonal, "nonparametric", lags, inference, draws)
-    return _test(key, y, rank, plan)
+    options = _read_options(key, y, trend, seasonal, "nonparametric", lags, inference, draws)
+    return _test(key, y, rank, options)
 
 
-def _plan(
+def _read_options(
     key: Any,
     series: Array,
     trend: bool,
@@ -181,7 +181,7 @@ def _plan(
     lags: int | None,
     inference: str,
     draws: int,
-) -> _Plan:
+) -> _StationarityOptions:
     check_choice("inference", inference, INFERENCES)
     check_period(seasonal)
     check_flag("trend", trend, "It says whether to allow a time trend.")
@@ -191,16 +191,16 @@ def _plan(
     if model is not None:
         require_float64("The parametric correction")
         check_size(len(series), len(model.states))
-        trend, lags = TRENDS[model.trend][0] == 2, lags or 0
+        trend, lags = TRENDS[model.trend].states == 2, lags or 0
     elif inference == "bootstrap":
         raise InputError("inference='bootstrap' needs correction='parametric'.")
     lags = None if lags is None else sums.bartlett_lags(lags, len(series))
-    return _Plan(trend, seasonal, lags, model, inference, int(draws))
+    return _StationarityOptions(trend, seasonal, lags, model, inference, int(draws))
 
 
 def _null_model(correction: Any, trend: bool, seasonal: float | None) -> Structural | None:
     if isinstance(correction, Structural):
-        if not TRENDS[correction.trend][1]:
+        if not TRENDS[correction.trend].shocks:
             raise InputError("The correction's model needs a stochastic trend, such as 'level'.")
         return correction
     check_choice("correction", correction, CORRECTIONS)
@@ -210,63 +210,77 @@ def _null_model(correction: Any, trend: bool, seasonal: float | None) -> Structu
 
 
 @eqx.filter_jit
-def _test(key: Any, y: Array, rank: Any, plan: _Plan) -> StationarityTest:
-    if plan.model is None:
+def _test(key: Any, y: Array, rank: Any, options: _StationarityOptions) -> StationarityTest:
+    """The statistic of `_partial_sums`, against its limit law or draws under the null."""
+    if options.model is None:
         values, observed = sums.centre(y)
-        terms = jnp.asarray(sums.fixed_terms(len(y), plan.trend, plan.seasonal), y.dtype)
-        left, system = sums.regress(values, terms, observed), None
+        terms = jnp.asarray(sums.fixed_terms(len(y), options.trend, options.seasonal), y.dtype)
+        residuals, system = sums.regress(values, terms, observed), None
     else:
-        left, system = sums.prewhiten(plan.model, y.astype(float))
-    ratio = sums.signal_ratio(left.values, left.observed, plan.lags)
-    statistic, series = sums.statistic_of(ratio, rank), y.shape[1]
-    status = first_failure((left.status != 0, left.status), (~(statistic > 0), Status.DEGENERATE))
-    if plan.inference == "asymptotic" and rank is None:
-        p_value = cramer_von_mises_p_value(statistic, degrees_of_freedom=series, trend=plan.trend)
+        residuals, system = sums.prewhiten(options.model, y.astype(float))
+    ratio = sums.partial_sum_ratio(residuals.values, residuals.observed, options.lags)
+    statistic, series = sums.sum_of_eigenvalues(ratio, rank), y.shape[1]
+    status = first_failure(
+        (residuals.status != 0, residuals.status), (~(statistic > 0), Status.DEGENERATE)
+    )
+    if options.inference == "asymptotic" and rank is None:
+        p_value = cramer_von_mises_p_value(
+            statistic, degrees_of_freedom=series, trend=options.trend
+        )
         points = jnp.array(
-            [critical_value(size, series, plan.trend) for size in SIZES], ratio.dtype
+            [critical_value(size, series, options.trend) for size in SIZES], ratio.dtype
         )
     else:
-        null = _null(draw_seeds(key, plan.draws), plan, rank, left, system)
-        p_value, points = rank_among(statistic, null), upper_points(null)
-        lost = jnp.mean(jnp.isnan(null)) > 0.1
-        status = first_failure((status != 0, status), (lost, Status.NOT_CONVERGED))
+        null = _null_statistics(draw_seeds(key, options.draws), options, rank, residuals, system)
+        p_value, points = monte_carlo_p_value(statistic, null), simulated_critical_values(null)
+        many_failed = jnp.mean(jnp.isnan(null)) > 0.1
+        status = first_failure((status != 0, status), (many_failed, Status.NOT_CONVERGED))
     eigenvalues = eigh(lax.stop_gradient(ratio + ratio.T) / 2)[0][::-1]
-    lags = jnp.asarray(sums.window_lags(plan.lags, left.observed), int)
+    lags = jnp.asarray(sums.window_lags(options.lags, residuals.observed), int)
     found = StationarityTest(status, statistic, p_value, points, eigenvalues, lags)
     return nan_unless(status == 0, found)
 
 
-def _null(seeds: Array, plan: _Plan, rank: Any, left: sums.Residuals, system: Any) -> Array:
+def _null_statistics(
+    seeds: Array,
+    options: _StationarityOptions,
+    rank: Any,
+    residuals: sums.DetrendedSeries,
+    system: Any,
+) -> Array:
     """Ordered draws of the statistic under the null."""
-    (dates, series), model = left.values.shape, plan.model
-    if plan.inference == "bootstrap" and model is not None:
+    (dates, series), model = residuals.values.shape, options.model
+    if options.inference == "bootstrap" and model is not None:
 
         def refit(seed: Array) -> Array:
             y = simulate(seed, system, dates, copies=series)
-            again = sums.prewhiten(model, jnp.where(left.observed[:, None], y, jnp.nan))[0]
-            ratio = sums.signal_ratio(again.values, again.observed, plan.lags)
+            again, _ = sums.prewhiten(model, jnp.where(residuals.observed[:, None], y, jnp.nan))
+            ratio = sums.partial_sum_ratio(again.values, again.observed, options.lags)
             return jnp.where(again.status == 0, jnp.trace(ratio), jnp.nan)
 
         return jnp.sort(map_chunks(refit, seeds, chunk=32))
-    lags, basis, observed = plan.lags, left.basis, left.observed
-    if plan.inference == "asymptotic":
-        terms = sums.fixed_terms(LIMIT_DATES, plan.trend, None)
+    lags, basis, observed = options.lags, residuals.basis, residuals.observed
+    if options.inference == "asymptotic":
+        terms = sums.fixed_terms(LIMIT_DATES, options.trend, None)
+        # A constant and a centred trend are orthogonal, so scaling makes them a basis.
         terms -= terms.mean(axis=0) * (terms.std(axis=0) > 0)
         basis = jnp.asarray(terms / (terms**2).sum(axis=0) ** 0.5, basis.dtype)
         lags, observed = 0, jnp.ones(LIMIT_DATES, bool)
-    draw = partial(_white_noise_law, series, lags)
+    draw = partial(_white_noise_statistics, series, lags)
     return once_for_equal_lanes(draw, seeds, jnp.nan_to_num(basis), observed, rank)
 
 
-def _white_noise_law(
+def _white_noise_statistics(
     series: int, lags: int | None, seeds: Array, basis: Array, observed: Array, rank: Array | None
 ) -> Array:
+    """Ordered statistics of Gaussian noise, of which the first `rank` series are random walks."""
+
     def draw(seed: Array) -> Array:
         noise = normals(seed, (len(basis), series), basis.dtype)
         if rank is not None:
             noise = jnp.where(jnp.arange(series)[None] < rank, jnp.cumsum(noise, axis=0), noise)
         noise = jnp.where(observed[:, None], noise, 0)
-        left = noise - basis @ (basis.T @ noise)
-        return sums.statistic_of(sums.signal_ratio(left, observed, lags), rank)
+        residuals = noise - basis @ (basis.T @ noise)
+        return sums.sum_of_eigenvalues(sums.partial_sum_ratio(residuals, observed, lags), rank)
 
     return jnp.sort(map_chunks(draw, seeds, chunk=max(100_000 // (len(basis) * series), 1)))

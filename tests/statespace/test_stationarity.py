@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from jaxwage import statespace as ss
 from jaxwage.errors import InputError
 from jaxwage.numerics.status import Status
-from jaxwage.statespace._partial_sums import signal_ratio
+from jaxwage.statespace._partial_sums import partial_sum_ratio
 
 KEY = jax.random.key(0)
 NOISE = np.random.default_rng(0).normal(size=(600, 83, 9))
@@ -133,7 +133,7 @@ def test_default_lags_follow_the_observed_dates(nile):
 def test_long_run_variance_of_innovations_that_do_not_sum_to_zero():
     left = NOISE[0, :, :1] + 0.5
     window = toeplitz(np.maximum(1 - np.arange(83) / 5, 0))
-    found = jax.jit(signal_ratio, static_argnums=2)(left, np.ones(83, bool), 4)
+    found = jax.jit(partial_sum_ratio, static_argnums=2)(left, np.ones(83, bool), 4)
     assert_allclose(found, (left.cumsum() ** 2).mean() / (left.T @ window @ left))
 
 

@@ -40,8 +40,8 @@ def draw_band(
 ) -> None:
     """A smoothed component with its pointwise band, over the data if they are given."""
     shown = np.exp if antilog else np.asarray
-    x, reach = date_positions(estimate.index), NormalDist().inv_cdf((1 + level) / 2) * error
-    low, high = shown(estimate - reach), shown(estimate + reach)
+    x, half_width = date_positions(estimate.index), NormalDist().inv_cdf((1 + level) / 2) * error
+    low, high = shown(estimate - half_width), shown(estimate + half_width)
     ax.fill_between(x, low, high, color="#c3d3de", linewidth=0, label=f"{100 * level:g}% band")
     if data is not None:
         ax.plot(x, shown(data), ".", color="0.35", markersize=3, label="Observed")

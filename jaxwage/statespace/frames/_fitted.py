@@ -16,7 +16,7 @@ from jaxwage.reports.report import Report
 from jaxwage.statespace._model import homogeneous, without
 from jaxwage.statespace.frames import _figures
 from jaxwage.statespace.frames._contrasts import contrast_weights
-from jaxwage.statespace.frames._problem import Problem, read_regressors
+from jaxwage.statespace.frames._problem import TrendProblem, read_regressors
 from jaxwage.statespace.frames._series import dates_from, position
 from jaxwage.statespace.frames._tables import inference as infer
 from jaxwage.statespace.frames._tables import interval
@@ -56,7 +56,7 @@ class TrendFit(Report):
     log: bool
     level: float
     parameters: statespace.Parameters
-    _problem: Problem
+    _problem: TrendProblem
     _trend_covariance: np.ndarray
 
     def tidy(self) -> pd.DataFrame:

@@ -18,7 +18,7 @@ _ORDER = ("observed", "innovation", "trend", "level", "slope", "seasonal", "cycl
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class TrendProblem:
     model: Structural
     table: pd.DataFrame
     regressors: pd.DataFrame
@@ -80,7 +80,7 @@ def read_regressors(
     else:
         frame, names = as_frame(data), listed(regressors)
     check_limit("regressors", len(names), MOST_REGRESSORS, "Use fewer.")
-    table = read_dated(frame, names, time, "the regressors' dates")[0]
+    table, _ = read_dated(frame, names, time, "the regressors' dates")
     if table.index.dtype != dates.dtype or not table.index.isin(dates).any():
         raise InputError(
             f"regressors run from {table.index[0]} to {table.index[-1]}, but are needed from "

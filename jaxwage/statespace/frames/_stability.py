@@ -15,6 +15,7 @@ from jaxwage.programs.running import run
 from jaxwage.reports.progress import progress_bar
 from jaxwage.statespace._model import check_period
 from jaxwage.statespace._partial_sums import bartlett_lags
+from jaxwage.statespace._simulation import SIZES
 from jaxwage.statespace._stationarity import rank_test, read_rank
 from jaxwage.statespace.frames._contrasts import MOST_COLUMNS, contrast_weights, contrasted
 from jaxwage.statespace.frames._series import (
@@ -28,7 +29,7 @@ from jaxwage.statespace.frames._stability_reports import CommonTrendsReport, Sta
 
 MOST_SIMULATED_VALUES = 5_000_000_000
 _CORRECTED = "Bartlett's long-run variance with lags={lags}"
-_KNOWN = (
+_MODEL_TAKEN_AS_KNOWN = (
     "These p-values treat the fitted model as known, so they reject too often in short samples. "
     "Prefer inference='bootstrap'."
 )
@@ -94,7 +95,7 @@ def check_stability(
     method = "a fitted model" if parametric else _CORRECTED.format(lags=window)
     notes += _notes(table, count, method, seasonal, inference, draws)
     if parametric and inference != "bootstrap":
-        notes.append(_KNOWN)
+        notes.append(_MODEL_TAKEN_AS_KNOWN)
     null = "stationary about a linear trend" if trend else "stationary"
     title = f"Test that the {'series are' if as_given else 'contrasts are'} {null}"
     return StabilityReport(title, notes, pd.DataFrame(rows), table, log)
@@ -179,7 +180,7 @@ def _complete_dates(table: pd.DataFrame, trend: bool, seasonal: float | None, dr
 
 
 def _row(term: Any, found: statespace.StationarityTest) -> dict[str, Any]:
-    point = float(np.asarray(found.critical_values)[1])
+    point = float(np.asarray(found.critical_values)[SIZES.index(0.05)])
     numbers = {"statistic": float(found.statistic), "critical_value": point}
     return {"term": term, **numbers, "p_value": float(found.p_value)}
 

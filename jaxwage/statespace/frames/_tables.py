@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import statespace
-from jaxwage.statespace.frames._problem import Problem
+from jaxwage.statespace.frames._problem import TrendProblem
 from jaxwage.statespace.frames._series import shown
 
 _TRENDS = {
@@ -20,7 +20,7 @@ _TRENDS = {
 }
 
 
-def title(problem: Problem, log: bool) -> str:
+def title(problem: TrendProblem, log: bool) -> str:
     model, table = problem.model, problem.table
     seasonal = "seasonal" if model.stochastic_seasonal else "fixed seasonal"
     parts = {seasonal: model.seasonal, "cycle": model.cycle, "AR(1)": model.ar}
@@ -30,7 +30,7 @@ def title(problem: Problem, log: bool) -> str:
 
 
 def summary(
-    problem: Problem, found: statespace.Fit, checks: statespace.Diagnostics, lags: int
+    problem: TrendProblem, found: statespace.Fit, checks: statespace.Diagnostics, lags: int
 ) -> list[str]:
     count = problem.model.count_parameters(problem.table.shape[1])
     values = int(problem.table.count().sum())
@@ -47,12 +47,13 @@ def summary(
             "seasonal": "seasonal chi-squared",
         }
         tests = [f"{names[n]} {row[n]:.2f} (p = {row[f'{n}_p_value']:.3f})" for n in degrees]
-        lines.append(f"Prediction standard error {row.iloc[0]:.4g}; r(1) {row.iloc[1]:.3f}.")
+        error, first_lag = row["prediction_error"], row["r1"]
+        lines.append(f"Prediction standard error {error:.4g}; r(1) {first_lag:.3f}.")
         lines.append("; ".join(tests) + ".")
     return lines
 
 
-def diagnostics(problem: Problem, checks: statespace.Diagnostics) -> pd.DataFrame:
+def diagnostics(problem: TrendProblem, checks: statespace.Diagnostics) -> pd.DataFrame:
     columns = {"prediction_error": checks.prediction_error, "r1": checks.autocorrelations[0]}
     for name, _ in checks.degrees_of_freedom:
         columns |= {name: checks.statistics[name], f"{name}_p_value": checks.p_values[name]}
@@ -61,8 +62,8 @@ def diagnostics(problem: Problem, checks: statespace.Diagnostics) -> pd.DataFram
 
 def interval(estimate: Any, std_error: Any, level: float) -> dict[str, Any]:
     """An estimate with its normal interval."""
-    reach = NormalDist().inv_cdf((1 + level) / 2) * std_error
-    bounds = {"conf_low": estimate - reach, "conf_high": estimate + reach}
+    half_width = NormalDist().inv_cdf((1 + level) / 2) * std_error
+    bounds = {"conf_low": estimate - half_width, "conf_high": estimate + half_width}
     return {"estimate": estimate, "std_error": std_error, **bounds}
 
 
@@ -75,7 +76,7 @@ def inference(estimate: float, std_error: float, level: float) -> dict[str, floa
 
 
 def estimates(
-    problem: Problem, parameters: Any, parts: statespace.Decomposition, level: float
+    problem: TrendProblem, parameters: Any, parts: statespace.Decomposition, level: float
 ) -> pd.DataFrame:
     """Variances, shape parameters and coefficients. Only the last have standard errors."""
     rows: list[dict[str, Any]] = []

@@ -16,7 +16,7 @@ from jaxwage.programs.running import collect, launch
 from jaxwage.statespace._diagnostics import usual_lags
 from jaxwage.statespace._examine import examine
 from jaxwage.statespace.frames._fitted import TrendFit
-from jaxwage.statespace.frames._problem import Problem, read_interventions, read_regressors
+from jaxwage.statespace.frames._problem import TrendProblem, read_interventions, read_regressors
 from jaxwage.statespace.frames._series import check_variation, probabilities, read_series, shown
 
 MOST_STATES = 400
@@ -68,7 +68,7 @@ def fit_trend(
     named = None if isinstance(regressors, pd.Series | pd.DataFrame | np.ndarray) else regressors
     series = read_series(data, columns, time, log, besides=named)
     explanatory = read_regressors(regressors, data, time, series.table.index)
-    table, notes = _without_unexplained(series.table, explanatory)
+    table, notes = _drop_dates_without_regressors(series.table, explanatory)
     model = statespace.Structural(
         trend,
         seasonal=seasonal,
@@ -80,7 +80,7 @@ def fit_trend(
         common_trends=common_trends,
         positions=probabilities(table.columns) if "distance" in str(covariance) else None,
     )
-    problem = Problem(model, table, explanatory, read_interventions(interventions, table))
+    problem = TrendProblem(model, table, explanatory, read_interventions(interventions, table))
     lags = _check(problem, lags)
     found = launch(statespace.fit, model, **problem.arrays())
     examined = launch(examine, model, found.parameters, lags, light=True, **problem.arrays())
@@ -108,7 +108,7 @@ def fit_trend(
     )
 
 
-def _without_unexplained(
+def _drop_dates_without_regressors(
     table: pd.DataFrame, regressors: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
     lost = regressors.isna().any(axis=1).to_numpy() & table.notna().any(axis=1).to_numpy()
@@ -120,7 +120,7 @@ def _without_unexplained(
     return table.loc[~lost].reindex(table.index), [note]
 
 
-def _check(problem: Problem, lags: int | None) -> int:
+def _check(problem: TrendProblem, lags: int | None) -> int:
     """Refuse what cannot be fitted, and settle the number of lags."""
     model, table = problem.model, problem.table
     count, terms = table.shape[1], len(problem.terms)
