@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxwage.frames.traps import effective_count
+
 _STEPS = (1, 2.5, 5)
 _LEAST_SHARE = 0.02
 # A heap is a habit of rounding. A minimum wage, or one common rate of pay, makes a single spike.
@@ -41,7 +43,7 @@ def find_heaps(wages: np.ndarray, weights: np.ndarray | None = None) -> list[Hea
     if len(order) < 2 * _LEAST_VALUES:
         return []
     values, mass = values[order], mass[order] / mass[order].sum()
-    size = len(wages) if weights is None else weights.sum() ** 2 / (weights @ weights)
+    size = len(wages) if weights is None else effective_count(weights)
     median = values[np.searchsorted(np.cumsum(mass), 0.5)]
     first = int(np.floor(np.log10(median))) - 5
     units = [float(f"{step}e{power}") for power in range(first, first + 6) for step in _STEPS]

@@ -56,6 +56,12 @@ def find_top_mass(wages: np.ndarray, weights: np.ndarray | None = None) -> TopMa
     return TopMass(top, float(share), code) if massed or (code and nines) else None
 
 
+def effective_count(sizes: np.ndarray) -> float:
+    """Kish's (Σ w)² / Σ w²: how many equal weights, or equal clusters, these are worth."""
+    scaled = sizes / sizes.max() if sizes.any() else sizes
+    return float(scaled.sum() ** 2 / (scaled @ scaled)) if scaled.any() else 0.0
+
+
 def cluster_notes(labels: pd.DataFrame | None, where: str) -> list[str]:
     """Say what several columns in `cluster=` mean, and warn if one is a later stage of another."""
     if labels is None or labels.shape[1] < 2:
