@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_limit
+from jaxwage.frames.calls import warn
 from jaxwage.frames.columns import Names, encode, listed, select
 from jaxwage.frames.dates import ordinals
 from jaxwage.frames.labels import find_labels
@@ -62,11 +63,41 @@ class Panel:
 
     @property
     def per_year(self) -> int:
-        """The panel's dates in a year. Whole numbers that are not years count as quarters."""
+        """The panel's dates in a year, and 1 if they lie further apart."""
+        return max(round(self._frequency), 1)
+
+    def periods_in(self, years: int) -> int:
+        """The panel's dates in so many years, and at least 1."""
+        if self._frequency >= 1:
+            return years * self.per_year
+        return max(int(years * self._frequency + 1e-9), 1)
+
+    @property
+    def _frequency(self) -> float:
+        """Dates a year. Whole numbers that are not years count as quarters."""
+        if self._is_counter:
+            return 4
+        if _nearly_even_days(self.dates):
+            return 365 / float(np.diff(ordinals(self.dates)).mean())
+        return _PER_YEAR.get(_period_letter(self.dates) or "Y", 4) / _spacing(self.dates)
+
+    @property
+    def _is_counter(self) -> bool:
         if isinstance(self.dates, pd.PeriodIndex):
-            periods = _PER_YEAR.get(str(self.dates.freqstr)[0], 4)
-            return max(round(periods / _spacing(self.dates)), 1)
-        return 1 if self.dates[0] >= 1700 and self.dates[-1] < 2200 else 4
+            return False
+        return not (self.dates[0] >= 1700 and self.dates[-1] < 2200)
+
+    def assumed_year(self, purpose: str, remedy: str) -> list[str]:
+        """Warn if the dates do not say how long a year is. Call it where a year is needed."""
+        if not self._is_counter:
+            return []
+        return [
+            warn(
+                f"The dates are whole numbers from {self.dates[0]} to {self.dates[-1]}, and were "
+                f"taken for quarters in {purpose}. If they are not, as with Stata's %tm, {remedy}, "
+                "or give real dates."
+            )
+        ]
 
     def name(self, event: Event) -> str:
         """An event as messages show it."""
@@ -82,16 +113,25 @@ class Panel:
             return np.ones(len(self.units), bool)
         return np.isin(np.arange(len(self.units)), self.locate(as_list(donors), where))
 
+    def gap(self, column: Hashable, event: Event, units: np.ndarray) -> str | None:
+        """The first gap in the event's window in words, if there is one."""
+        rows = np.r_[event.before, event.after]
+        missing = np.isnan(self.columns[column][np.ix_(rows, units)])
+        if not missing.any():
+            return None
+        gaps = np.argwhere(missing)
+        others = f" ({len(gaps):,} gaps in all)" if len(gaps) > 1 else ""
+        return (
+            f"{column!r} has no value for {self.units[units[gaps[0, 1]]]} in "
+            f"{self.dates[rows[gaps[0, 0]]]}{others}"
+        )
+
     def check_complete(self, column: Hashable, event: Event, units: np.ndarray) -> None:
         """Refuse a gap in the event's window."""
-        rows = np.r_[event.before, event.after]
-        gaps = np.argwhere(np.isnan(self.columns[column][np.ix_(rows, units)]))
-        if len(gaps):
-            others = f" ({len(gaps):,} gaps in all)" if len(gaps) > 1 else ""
+        if gap := self.gap(column, event, units):
             raise InputError(
-                f"{column!r} has no value for {self.units[units[gaps[0, 1]]]} in "
-                f"{self.dates[rows[gaps[0, 0]]]}{others}, within the window of the event "
-                f"{self.name(event)}. Fill the gap, leave that unit out, or shorten the window."
+                f"{gap}, within the window of the event {self.name(event)}. Fill the gap, leave "
+                "that unit out, or shorten the window."
             )
 
     def check_donors(self, event: Event, least: int) -> None:
@@ -101,6 +141,18 @@ class Panel:
                 f"The event {self.name(event)} has {count} donor{'s' * (count != 1)}: too few, as "
                 f"it needs {least}. Admit more donors, or shorten its window."
             )
+
+    def of_events(self, events: list[Event]) -> tuple["Panel", list[Event]]:
+        """The panel of the units that take part in these events, and the events' places in it."""
+        used = np.unique(np.concatenate([event.units for event in events]))
+        columns = {name: values[:, used] for name, values in self.columns.items()}
+        moved = [
+            replace(
+                e, treated=int(used.searchsorted(e.treated)), donors=used.searchsorted(e.donors)
+            )
+            for e in events
+        ]
+        return replace(self, units=self.units[used], columns=columns), moved
 
     def on_dates(self, dates: pd.Index) -> "Panel":
         """The same panel on more dates, with NaN on the new ones."""
@@ -143,11 +195,46 @@ def read_panel(
 
 def evenly_spaced(panel: Panel) -> Panel:
     """Put back the dates that no unit has, so that periods can be counted."""
-    numbers, step = ordinals(panel.dates), _spacing(panel.dates)
-    _check_cells((numbers[-1] - numbers[0]) // step + 1, len(panel.units), len(panel.columns))
+    places = places_in_time(panel.dates)
+    if places[-1] == len(places) - 1:
+        return panel
+    _check_cells(places[-1] + 1, len(panel.units), len(panel.columns))
+    numbers = ordinals(panel.dates)
+    every = np.arange(numbers[0], numbers[-1] + 1, _spacing(panel.dates))
+    every = np.setdiff1d(every, _absent_leap_weeks(panel.dates))
     if isinstance(panel.dates, pd.PeriodIndex):
-        return panel.on_dates(pd.period_range(panel.dates.min(), panel.dates.max())[::step])
-    return panel.on_dates(pd.Index(np.arange(numbers[0], numbers[-1] + 1, step)))
+        return panel.on_dates(pd.PeriodIndex.from_ordinals(every, freq=panel.dates.freq))  # pyright: ignore
+    return panel.on_dates(pd.Index(every))
+
+
+def places_in_time(dates: pd.Index) -> np.ndarray:
+    """Sorted dates counted in the panel's own periods from 0, so that only a gap skips a number."""
+    if _nearly_even_days(dates):
+        return np.arange(len(dates))
+    numbers = ordinals(dates)
+    skipped = _absent_leap_weeks(dates).searchsorted(numbers)
+    return (numbers - numbers[0]) // _spacing(dates) - skipped
+
+
+def _absent_leap_weeks(dates: pd.Index) -> np.ndarray:
+    """The ordinals of each ISO week 53 that no unit has. Many files have 52 weeks in every year."""
+    if _period_letter(dates) != "W" or _spacing(dates) > 1:
+        return np.zeros(0, int)
+    weeks = pd.period_range(dates[0], dates[-1])
+    leap = np.asarray(weeks.week == 53)  # pyright: ignore[reportAttributeAccessIssue]
+    return np.setdiff1d(ordinals(weeks)[leap], ordinals(dates))
+
+
+def _period_letter(dates: pd.Index) -> str | None:
+    return str(dates.freqstr).lstrip("0123456789")[0] if isinstance(dates, pd.PeriodIndex) else None
+
+
+def _nearly_even_days(dates: pd.Index) -> bool:
+    """Such as half months, or Stata's weeks, of which each year's last is a day or two longer."""
+    if _period_letter(dates) != "D" or len(dates) < 3:
+        return False
+    steps = np.diff(ordinals(dates))
+    return bool(steps.min() < steps.max() < 1.5 * steps.min())
 
 
 def _spacing(dates: pd.Index) -> int:

@@ -6,6 +6,7 @@ from jaxwage.synth._nested import NestedWeights, nested_weights
 from jaxwage.synth._pooling import MeanRankTest, PooledEffect, hodges_lehmann, mean_rank_test
 from jaxwage.synth._randomization import RandomizationTest, randomization_test
 from jaxwage.synth._ranks import PlaceboRanks, elasticities, placebo_ranks
+from jaxwage.synth._shared import SharedDonorTest, shared_donor_test
 from jaxwage.synth._simplex import SimplexWeights, simplex_weights
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "PlaceboRanks",
     "PooledEffect",
     "RandomizationTest",
+    "SharedDonorTest",
     "SimplexWeights",
     "elasticities",
     "fit_event",
@@ -24,5 +26,6 @@ __all__ = [
     "nested_weights",
     "placebo_ranks",
     "randomization_test",
+    "shared_donor_test",
     "simplex_weights",
 ]

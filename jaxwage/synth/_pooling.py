@@ -128,6 +128,7 @@ def invert_mean_rank(
 
     p(t) falls by 1 / (E (J_e + 2)) at each difference b_e - b_ej, so one sort and one running sum
     give all its values. Where it equals 1/2 over a range of t, the estimate is the midpoint.
+    `mask` may also hold weights, which add up to J_e.
     """
     differences = jnp.where(mask, estimates[:, None] - placebos, jnp.inf).ravel()
     order = argsort(differences)

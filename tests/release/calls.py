@@ -130,7 +130,9 @@ CALLS = {
     "choose_predictors": lambda: _pooled(
         jw.choose_predictors, candidates={"outcome": None}, inference="mean"
     ),
-    "analyze_power": lambda: _pooled(jw.analyze_power, level=0.6, elasticities=[-1, -0.3, 0.5]),
+    "analyze_power": lambda: _pooled(
+        jw.analyze_power, level=0.6, elasticities=[-1, -0.3, 0.5], inference="uniform"
+    ),
     "simulate_economy": lambda: jw.simulate_economy(
         table("panel"),
         traits=simulate.Trait("educ", [0, 0.2]),

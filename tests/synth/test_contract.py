@@ -29,6 +29,7 @@ CASES = {
     "mean_rank_test": (synth.mean_rank_test, rng.uniform(size=(3, 4))),
     "mean_rank_quantile": (lambda p: synth.mean_rank_quantile(p, events=4), rng.uniform(size=3)),
     "hodges_lehmann": (lambda e: synth.hodges_lehmann(e[:, 0], e[:, 1:]), EFFECTS),
+    "shared_donor_test": (lambda e: synth.shared_donor_test(e, np.arange(4), weights=e), EFFECTS),
     "randomization_test": (permutation, KEYS, EFFECTS),
 }
 

@@ -51,7 +51,10 @@ def fits():
 
 @pytest.fixture(scope="module")
 def pooled(fits):
-    return padded(synth.hodges_lehmann, fits.elasticity, fits.elasticities, fits.donor_mask)
+    matrices = fits.elasticities, fits.donor_mask, fits.weights[TREATED, TREATED]
+    effects, mask, weights = (pad_to(each, PADDED, PADDED) for each in matrices)
+    treated = pad_to(TREATED, PADDED)
+    return synth.shared_donor_test(effects, treated, donor_mask=mask, weights=weights)
 
 
 def single(**options):
@@ -139,7 +142,7 @@ def test_choosing_predictors(fits, pooled):
 def test_power_is_that_of_the_mean_rank_test_on_injected_effects(fits):
     draws, grid = 50, [-0.2, -0.05, 0, 0.05, 0.2]
     options = {"elasticities": grid, "draws": draws, "level": 0.8, "seed": SEED}
-    curve = jw.analyze_power(PANEL, OUTCOME, **NAMES, **options).curve
+    curve = jw.analyze_power(PANEL, OUTCOME, **NAMES, **options, inference="uniform").curve
     # analyze_power draws with NumPy: each event goes to its donor with the largest number.
     numbers = np.random.default_rng(SEED).random((draws, *fits.donor_mask.shape))
     chosen = np.where(DONORS, numbers, -1).argmax(-1)

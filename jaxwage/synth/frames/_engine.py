@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import jax
@@ -51,24 +52,29 @@ class _PaddedShape(NamedTuple):
 
 
 class _UnitBatch(NamedTuple):
-    """The units of one event that one call of the solver fits."""
+    """The units that one call of the solver fits, from one event's window and donors."""
 
     event: Event
     units: np.ndarray
     table: PredictorValues | None
-
-    @property
-    def identity(self) -> tuple[int, int, bytes, bytes]:
-        """Events with one start, window and donor pool have the same placebos."""
-        return self.event.start, self.event.pre, self.event.donors.tobytes(), self.units.tobytes()
 
 
 @in_float64
 def fit_events(
     design: ControlSpecification, events: Sequence[Event], units: Sequence[np.ndarray]
 ) -> list[UnitFits]:
-    """Fit each event's `units`, each from the event's donors other than itself."""
-    tables = _checked_tables(design, events, units)
+    """Fit each event's `units`, each from the event's donors other than itself.
+
+    Events with the same dates before the start and the same donors have the same placebos, and
+    these are fitted once.
+    """
+    alike: dict[tuple[int, int, int, bytes], list[int]] = {}
+    for row, e in enumerate(events):
+        alike.setdefault((e.start, e.pre, e.skipped, e.donors.tobytes()), []).append(row)
+    groups = list(alike.values())
+    fitted = [np.unique(np.concatenate([units[row] for row in rows])) for rows in groups]
+    _check_work(design, [events[rows[0]] for rows in groups], fitted)
+    tables = [_checked_table(design, *each) for each in zip(events, units, strict=True)]
     donors = padded_size(max(len(event.donors) for event in events), limit=MOST_DONORS)
     dates = padded_size(max(event.pre - event.skipped for event in events), limit=MOST_ROWS)
     shape = _PaddedShape(dates, donors)
@@ -78,39 +84,44 @@ def fit_events(
     else:
         batch_size = int(np.clip(_BATCH_CELLS // (dates * donors), 1, _BATCH))
         solve = partial(_match_outcome, design, shape, batch_size)
-    by_event = [
+    by_group = [
         [
-            _UnitBatch(event, own[at : at + batch_size], table)
+            _UnitBatch(events[rows[0]], own[at : at + batch_size], tables[rows[0]])
             for at in range(0, len(own), batch_size)
         ]
-        for event, own, table in zip(events, units, tables, strict=True)
+        for rows, own in zip(groups, fitted, strict=True)
     ]
-    batches = {batch.identity: batch for event_batches in by_event for batch in event_batches}
-    results = dict(zip(batches, _run(solve, list(batches.values())), strict=True))
-    return [
-        _assemble(design, event_batches, [results[batch.identity] for batch in event_batches])
-        for event_batches in by_event
-    ]
+    results = iter(list(_run(solve, [batch for batches in by_group for batch in batches])))
+    found: dict[int, UnitFits] = {}
+    for rows, own, batches in zip(groups, fitted, by_group, strict=True):
+        fits = jax.tree.map(lambda *leaves: np.concatenate(leaves), *islice(results, len(batches)))
+        synthetic = _synthetic(design, events[rows[0]], own, fits.weights)
+        for row in rows:
+            places = own.searchsorted(units[row])
+            first = _first_fit(design.panel, events[row], units[row], fits, places)
+            found[row] = UnitFits(synthetic[:, places], first, tables[row])
+    return [found[row] for row in range(len(events))]
 
 
-def _checked_tables(
+def _check_work(
     design: ControlSpecification, events: Sequence[Event], units: Sequence[np.ndarray]
-) -> list[PredictorValues | None]:
-    """Find every fault of the data before the first fit."""
+) -> None:
     check_limit("fits", sum(map(len, units)), MOST_FITS, "Use fewer events or donors.")
     width = max(len(design.panel.dates), *(len(event.donors) for event in events))
     values = sum(map(len, units)) * width
     check_limit("values (fits by donors or dates)", values, MOST_CELLS, "Use fewer of them.")
-    tables = []
-    for event, own in zip(events, units, strict=True):
-        check_limit("donors", len(event.donors), MOST_DONORS, "Choose some with `donors`.")
-        check_limit("placebos", len(own) - 1, MOST_PLACEBOS, "Choose some with `donors`.")
-        check_limit("dates before the start", event.pre, MOST_ROWS, "Use longer periods.")
-        involved = np.append(own, np.setdiff1d(event.donors, own))
-        design.panel.check_complete(design.outcome, event, involved)
-        entries = design.recipe.entries
-        tables.append(design.recipe.table(design.panel, event, involved) if entries else None)
-    return tables
+
+
+def _checked_table(
+    design: ControlSpecification, event: Event, units: np.ndarray
+) -> PredictorValues | None:
+    """Find every fault of an event's data before the first fit."""
+    check_limit("donors", len(event.donors), MOST_DONORS, "Choose some with `donors`.")
+    check_limit("placebos", len(units) - 1, MOST_PLACEBOS, "Choose some with `donors`.")
+    check_limit("dates before the start", event.pre, MOST_ROWS, "Use longer periods.")
+    involved = np.append(units, np.setdiff1d(event.donors, units))
+    design.panel.check_complete(design.outcome, event, involved)
+    return design.recipe.table(design.panel, event, involved) if design.recipe.entries else None
 
 
 def _run(solve: Callable[[_UnitBatch], Any], batches: list[_UnitBatch]) -> Iterator[Any]:
@@ -167,21 +178,24 @@ def _match_predictors(
     return jax.tree.map(lambda leaf: leaf[None], to_numpy(fit))
 
 
-def _assemble(
-    design: ControlSpecification, event_batches: list[_UnitBatch], results: list[Any]
-) -> UnitFits:
-    panel, event = design.panel, event_batches[0].event
-    units = np.concatenate([batch.units for batch in event_batches])
-    fits = jax.tree.map(lambda *leaves: np.concatenate(leaves), *results)
-    failed = int(np.argmax(fits.status != 0))
-    first = jax.tree.map(lambda leaf: leaf[failed].copy(), fits)
+def _first_fit(panel: Panel, event: Event, units: np.ndarray, fits: Any, places: np.ndarray) -> Any:
+    """The fit of the first of `units`, which lie at `places` among `fits`, unless any failed."""
+    failed = int(np.argmax(fits.status[places] != 0))
+    first = jax.tree.map(lambda leaf: leaf[places[failed]].copy(), fits)
     raise_unless_ok(first, f"The fit of {panel.units[units[failed]]}, event {panel.name(event)}")
-    outcomes, weights = panel.columns[design.outcome], fits.weights[:, : len(event.donors)].T
+    return first
+
+
+def _synthetic(
+    design: ControlSpecification, event: Event, units: np.ndarray, padded_weights: np.ndarray
+) -> np.ndarray:
+    outcomes = design.panel.columns[design.outcome]
+    weights = padded_weights[:, : len(event.donors)].T
     pool, actual = outcomes[:, event.donors], outcomes[:, units]
     synthetic = np.where(np.isnan(pool) @ weights > 0, np.nan, np.nan_to_num(pool) @ weights)
     # An exact fit leaves gaps of rounding size, whose signs would otherwise decide ranks.
     exact = np.abs(synthetic - actual) <= _ROUNDING * np.abs(pool[event.before]).max()
-    return UnitFits(np.where(exact, actual, synthetic), first, event_batches[0].table)
+    return np.where(exact, actual, synthetic)
 
 
 def constant_predictors(events: Sequence[Event], fits: Sequence[UnitFits]) -> list[str]:

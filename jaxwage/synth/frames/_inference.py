@@ -53,3 +53,21 @@ def pool(
 ) -> synth.PooledEffect:
     """The Hodges-Lehmann estimate over the events that have a placebo in `mask`."""
     return _call(synth.hodges_lehmann, own, placebos, mask, level)
+
+
+@in_float64
+def pool_shared(
+    effects: np.ndarray, treated: np.ndarray, mask: np.ndarray, weights: np.ndarray, level: float
+) -> synth.SharedDonorTest:
+    """The same estimate, with the test that allows for shared donors."""
+    rows = padded_size(len(effects))
+    result = synth.shared_donor_test(
+        _padded(effects, rows),
+        pad_to(treated, rows),
+        donor_mask=_padded(mask, rows),
+        weights=_padded(np.nan_to_num(weights), rows),
+        level=level,
+    )
+    result = to_numpy(result)
+    raise_unless_ok(result, "Ranking the effects")
+    return result

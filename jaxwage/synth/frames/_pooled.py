@@ -9,11 +9,11 @@ import pandas as pd
 from jaxwage.errors import InputError, check_choice, check_level
 from jaxwage.frames.calls import takes_tables
 from jaxwage.frames.columns import Names
-from jaxwage.frames.events import read_events
 from jaxwage.frames.history import TOLERANCE, History
 from jaxwage.frames.panel import evenly_spaced, read_panel
 from jaxwage.numerics.limits import check_draws
 from jaxwage.synth._ranks import EFFECTS
+from jaxwage.synth.frames import _checks
 from jaxwage.synth.frames._choice_report import PredictorChoice
 from jaxwage.synth.frames._engine import ControlSpecification
 from jaxwage.synth.frames._predictors import (
@@ -24,6 +24,7 @@ from jaxwage.synth.frames._predictors import (
     read_importance,
 )
 from jaxwage.synth.frames._result import PooledSyntheticControls
+from jaxwage.synth.frames._screening import study_events
 from jaxwage.synth.frames._single import check_options, missing_outcomes
 from jaxwage.synth.frames._study import INFERENCES, run_study
 from jaxwage.synth.frames._tables import estimates
@@ -42,9 +43,10 @@ def pool_synthetic_controls(
     donors: Sequence[Hashable] | None = None,
     tolerance: float = TOLERANCE,
     effect: str = "relative",
+    rise: str | None = None,
     predictor_weights: Any = None,
     effort: float = 1.0,
-    inference: str = "uniform",
+    inference: str = "shared",
     draws: int = 999,
     level: float = 0.95,
     event_level: float = 0.9,
@@ -71,10 +73,15 @@ def pool_synthetic_controls(
         tolerance: A change of the minimum wage no larger than this, in currency, is rounding.
         effect: `"relative"` divides the mean gap by the synthetic outcome, as the paper does.
             `"difference"` does not, which suits an outcome in logarithms.
+        rise: What divides the gap. `"highest"` is the rise to the window's highest minimum, as in
+            the paper. `"mean"` is the mean rise over the same periods as the gap, in logarithms
+            with `effect="difference"`, and suits rises in steps. Either replaces the column
+            `rise` of `events`. The default is that column, or else `"highest"`.
         predictor_weights: Fixed weights, one for each item of `predictors`, instead of a search.
         effort: Multiplies the length of that search.
-        inference: `"uniform"`, `"discrete"`, `"permutation"` or `"mean"`: the paper's methods
-            1 to 4. The first is exact, and the others simulate.
+        inference: `"shared"` tests the mean rank, allowing for the donors that events share.
+            `"uniform"`, `"discrete"`, `"permutation"` and `"mean"` are the paper's methods 1 to 4,
+            of which the last three simulate.
         draws: Of that simulation. The paper takes a million.
         level: Of the pooled intervals.
         event_level: Of each event's own interval, which its few placebos limit.
@@ -90,12 +97,16 @@ def pool_synthetic_controls(
     numbers = {"outcome": outcome, "minimum_wage": minimum_wage, **columns_of(entries)}
     wide = evenly_spaced(read_panel(data, unit, time, numbers))
     history = None if minimum_wage is None else History(wide, minimum_wage, tolerance)
-    found, on_events = read_events(wide, events, history, donors)
     design = ControlSpecification(
         wide, outcome, PredictorRecipe(entries, relative=True), importance, effort, seed
     )
-    study, on_fits = run_study(design, found, minimum_wage, effect, level)
+    found, on_events = study_events(design, events, history, donors, effect, rise)
+    options = {"shared": inference == "shared", "mean_rises": rise == "mean"}
+    study, on_fits = run_study(design, found, minimum_wage, effect, level, **options)
     notes = [*wide.notes, *missing_outcomes(wide, outcome), *on_events, *on_fits]
+    notes += _checks.of_fits(study) + _checks.clustered_units(study)
+    if inference not in ("shared", "permutation"):
+        notes += _checks.ignored_sharing(study, f"inference={inference!r}")
     table = estimates(study, inference, draws)
     return PooledSyntheticControls(study, table, notes, inference, draws, event_level)
 
@@ -113,8 +124,9 @@ def choose_predictors(
     donors: Sequence[Hashable] | None = None,
     tolerance: float = TOLERANCE,
     effect: str = "relative",
+    rise: str | None = None,
     effort: float = 1.0,
-    inference: str = "uniform",
+    inference: str = "shared",
     draws: int = 999,
     level: float = 0.95,
     event_level: float = 0.9,
@@ -136,8 +148,9 @@ def choose_predictors(
         donors: The only units that may be donors.
         tolerance: A change of the minimum wage no larger than this, in currency, is rounding.
         effect: `"relative"` or `"difference"`.
+        rise: `"highest"` or `"mean"`.
         effort: Multiplies the length of the search for predictor weights.
-        inference: `"uniform"`, `"discrete"`, `"permutation"` or `"mean"`.
+        inference: `"shared"`, `"uniform"`, `"discrete"`, `"permutation"` or `"mean"`.
         draws: Of the simulation that the last three need.
         level: Of the pooled intervals.
         event_level: Of each event's own interval.
@@ -163,6 +176,7 @@ def choose_predictors(
             donors=donors,
             tolerance=tolerance,
             effect=effect,
+            rise=rise,
             effort=effort,
             inference=inference,
             draws=draws,

@@ -1,6 +1,7 @@
 """The smallest elasticity that pooled synthetic controls could detect in a panel."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,17 @@ import pandas as pd
 from jaxwage.errors import InputError, check_choice, check_count, check_limit, check_number
 from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names
-from jaxwage.frames.events import read_events
 from jaxwage.frames.history import TOLERANCE, History
 from jaxwage.frames.panel import Event, Panel, evenly_spaced, read_panel
 from jaxwage.numerics.limits import MOST_EVENTS, check_draws
 from jaxwage.synth._ranks import EFFECTS
+from jaxwage.synth.frames import _checks
 from jaxwage.synth.frames._engine import ControlSpecification
-from jaxwage.synth.frames._placebo_studies import RejectionThresholds, rejection_thresholds
+from jaxwage.synth.frames._placebo_studies import (
+    RejectionThresholds,
+    rejection_thresholds,
+    variance_inflation,
+)
 from jaxwage.synth.frames._power_report import PowerAnalysis
 from jaxwage.synth.frames._predictors import (
     PredictorRecipe,
@@ -24,6 +29,7 @@ from jaxwage.synth.frames._predictors import (
     read_entries,
     read_importance,
 )
+from jaxwage.synth.frames._screening import screen, study_events
 from jaxwage.synth.frames._single import check_options, missing_outcomes
 from jaxwage.synth.frames._study import run_study
 
@@ -42,13 +48,14 @@ def analyze_power(
     events: pd.DataFrame | int | None = None,
     pre: int | None = None,
     post: int | None = None,
-    rise: float | None = None,
+    rise: float | str | None = None,
     predictors: Predictors = None,
     donors: Sequence[Hashable] | None = None,
     tolerance: float = TOLERANCE,
     effect: str = "relative",
     predictor_weights: Any = None,
     effort: float = 1.0,
+    inference: str = "shared",
     elasticities: Sequence[float] | None = None,
     power: float = 0.8,
     draws: int = 999,
@@ -68,14 +75,18 @@ def analyze_power(
             study of that many events at random dates, among units with a steady minimum and no gap.
         pre: The periods before each planned event; by default four years.
         post: The periods from its start on; by default two years.
-        rise: The size of each planned event; by default 0.1.
+        rise: The size of each planned event; by default 0.1. For real events, `"highest"` or
+            `"mean"`.
         effect: With `"difference"`, `elasticity * rise` is added to the outcome.
+        inference: The test: `"shared"`, which allows for shared donors, or the paper's
+            `"uniform"`, whose placebo studies also take the events as independent.
         elasticities: Where to read the power curve; by default over the range in which it rises.
         power: The share of rejections that makes an elasticity detectable.
         draws: The number of placebo studies.
     """
     check_options(outcome, effort, level, seed)
     check_choice("effect", effect, EFFECTS)
+    check_choice("inference", inference, ("shared", "uniform"))
     check_number("power", power, lambda x: 0 < x < 1, "a number between 0 and 1, as in 0.8")
     check_draws(draws, least=20)
     _check_power(float(power), level, draws)
@@ -84,39 +95,45 @@ def analyze_power(
     numbers = {"outcome": outcome, "minimum_wage": minimum_wage, **columns_of(entries)}
     wide = evenly_spaced(read_panel(data, unit, time, numbers))
     history = None if minimum_wage is None else History(wide, minimum_wage, tolerance)
+    design = ControlSpecification(
+        wide, outcome, PredictorRecipe(entries, relative=True), importance, effort, seed
+    )
     if not isinstance(events, pd.DataFrame | None):
         if pd.api.types.is_list_like(events):
             raise InputError("events must be a table like that of find_events, or a number.")
         check_count("events", events)
         check_limit("events", planned := int(events), MOST_EVENTS, "Plan fewer.")
         windows, on_events = _planned_windows(wide, outcome, history, donors, pre, post, rise)
-        on_events += _overlap_warning(windows, planned, len(wide.units))
-    elif pre is None and post is None and rise is None:
-        planned, (windows, on_events) = None, read_events(wide, events, history, donors)
+        windows, on_donors = screen(design, windows, history, effect, least=3)
+        on_events += on_donors + _overlap_warning(windows, planned, len(wide.units))
+    elif pre is None and post is None and isinstance(rise, str | None):
+        planned = None
+        windows, on_events = study_events(design, events, history, donors, effect, rise, least=3)
     else:
         raise InputError(
             "pre, post and rise describe planned events. Give their number as events, or put "
             "these in the columns of a table of events."
         )
-    for window in windows:
-        wide.check_donors(window, 3)
     count = planned or len(windows)
-    remedy = "Use fewer draws, events or units."
-    check_limit(
-        "draws times events times units", draws * count * len(wide.units), MOST_RANKS, remedy
-    )
+    if draws * count * len(wide.units) > MOST_RANKS:
+        panel, windows = wide.of_events(windows)
+        design = replace(design, panel=panel)
+    ranks, remedy = draws * count * len(design.panel.units), "Use fewer draws, events or units."
+    check_limit("draws times events times units", ranks, MOST_RANKS, remedy)
 
-    design = ControlSpecification(
-        wide, outcome, PredictorRecipe(entries, relative=True), importance, effort, seed
-    )
-    study, on_fits = run_study(design, windows, minimum_wage, effect, level)
+    options = {"shared": inference == "shared", "mean_rises": rise == "mean"}
+    study, on_fits = run_study(design, windows, minimum_wage, effect, level, **options)
+    on_fits += [] if planned else _checks.clustered_units(study)
+    if not study.shared:
+        inflation = variance_inflation(study, planned)
+        on_fits += _checks.ignored_sharing(study, "inference='uniform'", inflation)
     thresholds = rejection_thresholds(study, planned, draws, seed)
     table = _table(thresholds, power)
     notes = [*wide.notes, *missing_outcomes(wide, outcome), *on_events, *on_fits]
     notes.append(
         f"{draws:,} placebo studies of {count} event{'s' * (count > 1)}. Detectable: the two-sided "
         f"mean-rank test at {1 - level:.3g} rejects, with the right sign, in {100 * power:g}% of "
-        "them."
+        f"them. It {'allows for' if study.shared else 'ignores'} shared donors."
     )
     if not np.isfinite(table["estimate"]).all():
         few = "With so few events and donors no rank is extreme enough, whatever the effect."
@@ -155,8 +172,10 @@ def _planned_windows(
     rise: Any,
 ) -> tuple[list[Event], list[str]]:
     """The windows in which planned events may fall, each with its steady and complete units."""
-    pre = 4 * panel.per_year if pre is None else pre
-    post, rise = 2 * panel.per_year if post is None else post, 0.1 if rise is None else rise
+    defaults = pre is None or post is None
+    notes = panel.assumed_year("the planned windows", "set pre and post") if defaults else []
+    pre = max(panel.periods_in(4), 2) if pre is None else pre
+    post, rise = panel.periods_in(2) if post is None else post, 0.1 if rise is None else rise
     check_count("pre", pre)
     check_count("post", post)
     wanted = "a number other than 0, as in 0.1 for 10%"
@@ -178,7 +197,7 @@ def _planned_windows(
     first, last = (panel.dates[windows[at].start] for at in (0, -1))
     sizes = f"pre={pre}, post={post}, rise={rise:g}"
     when = f"on {len(windows)} dates, {first} to {last}" if len(windows) > 1 else f"in {first}"
-    notes = [f"Planned events ({sizes}) start {when}."]
+    notes.append(f"Planned events ({sizes}) start {when}.")
     if count := int(gaps[:, allowed].any(0).sum()):
         notes.append(f"Units left out of the windows in which they lack a value: {count:,}.")
     return windows, notes
@@ -224,7 +243,8 @@ def _curve(
     thresholds: RejectionThresholds, given: np.ndarray | None, table: pd.DataFrame
 ) -> pd.DataFrame:
     farthest = np.abs(table["estimate"].to_numpy()[:2]).max()
-    width = 1.6 * farthest if 0 < farthest < np.inf else 1
+    # One point falls on the detectable elasticity, where the rate jumps: put it just beyond.
+    width = 1.6 * (1 + 1e-9) * farthest if 0 < farthest < np.inf else 1
     grid = np.arange(-40, 41) / 40 * width if given is None else given
     rate, error = _rejections(thresholds, grid)
     return pd.DataFrame({"elasticity": grid, "rejection_rate": rate, "mc_error": error})

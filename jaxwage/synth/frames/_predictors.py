@@ -112,6 +112,18 @@ class PredictorRecipe:
         labels = [self._label(panel, event, row) for row in rows]
         return PredictorValues(labels, np.array(values), np.array([row.entry for row in rows]))
 
+    def lacking(self, panel: Panel, event: Event) -> Iterator[tuple[Hashable, np.ndarray]]:
+        """Each predictor's column, and which units have no value in its window."""
+        for entry in self.entries:
+            for first, last in self.windows(entry, panel, event):
+                yield entry.column, np.isnan(panel.columns[entry.column][first : last + 1]).all(0)
+
+    def assumed_year(self, panel: Panel) -> list[str]:
+        """Warn if annual means rest on a guess at the length of a year."""
+        if not any(entry.span == "annual" for entry in self.entries):
+            return []
+        return panel.assumed_year("the 'annual' predictors", "name each as (column, first, last)")
+
     def windows(
         self, entry: PredictorItem, panel: Panel, event: Event
     ) -> Iterator[tuple[int, int]]:

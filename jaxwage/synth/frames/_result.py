@@ -13,7 +13,14 @@ from jaxwage.frames.calls import takes_tables
 from jaxwage.frames.dates import match_date
 from jaxwage.numerics.limits import check_draws
 from jaxwage.reports.report import Report
-from jaxwage.synth.frames import _geography, _path_figures, _pooled_figures, _robustness, _tables
+from jaxwage.synth.frames import (
+    _checks,
+    _geography,
+    _path_figures,
+    _pooled_figures,
+    _robustness,
+    _tables,
+)
 from jaxwage.synth.frames._study import PooledFits
 
 if TYPE_CHECKING:
@@ -24,8 +31,9 @@ if TYPE_CHECKING:
 class PooledSyntheticControls(Report):
     """The result of `pool_synthetic_controls`.
 
-    Its tables and figures reuse the fits. Only `tidy` and `compare_inference` depend on the
-    choice of `inference`; the others take the ranks as independent and uniform.
+    Its tables and figures reuse the fits. Under the default `inference` they all allow for shared
+    donors. Under one of the paper's methods, only `tidy` and `compare_inference` use that method,
+    and the others take the ranks as independent and uniform.
     """
 
     _study: PooledFits
@@ -80,26 +88,27 @@ class PooledSyntheticControls(Report):
 
     def pre_treatment(self) -> pd.DataFrame:
         """`tidy` for the elasticities before the start, which should be zero: a check for bias."""
-        return _tables.terms(self._study.summary(self._study.pre_effects, self._study.donors))
+        study = self._pooled_again()
+        return _tables.terms(study.summary(study.pre_effects, study.donors))
 
     def event_time(self, width: int | None = None) -> pd.DataFrame:
         """The pooled effect in each run of `width` periods from the start; by default a year."""
-        return _robustness.event_time(self._study, width)
+        return _robustness.event_time(self._pooled_again(), width)
 
     def trim_events(self, most: int | None = None) -> pd.DataFrame:
         """The pooled effect without the 0 to `most` worst-fitted events; by default two fifths."""
-        return _robustness.trim_events(self._study, most)
+        return _robustness.trim_events(self._pooled_again(), most)
 
     def trim_donors(self, ratios: Sequence[float] = (np.inf, 20, 10, 5, 2)) -> pd.DataFrame:
         """The pooled effect with the placebos fitted to within each ratio of the treated's MSPE."""
-        return _robustness.trim_donors(self._study, ratios)
+        return _robustness.trim_donors(self._pooled_again(), ratios)
 
     def by_window(self, pre: Any = None, post: Any = None) -> pd.DataFrame:
         """The pooled effect of events with windows at least this long; by default, each length."""
-        return _robustness.by_window(self._study, pre, post)
+        return _robustness.by_window(self._pooled_again(), pre, post)
 
     def compare_inference(self, *, draws: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
-        """All four methods of inference.
+        """The paper's four methods of inference, and the default if the study uses it.
 
         The permutation needs every unit in every window, so its first use fits the units that
         are not an event's donors.
@@ -109,7 +118,7 @@ class PooledSyntheticControls(Report):
 
     def rank_tests(self) -> pd.DataFrame:
         """Kolmogorov-Smirnov and Anderson-Darling tests of a zero and of a constant effect."""
-        return _tables.rank_tests(self._study)
+        return _tables.rank_tests(self._pooled_again())
 
     def placebo_summary(self) -> pd.Series:
         """The placebo elasticities' spread and kurtosis, and the Shapiro-Wilk test."""
@@ -179,6 +188,12 @@ class PooledSyntheticControls(Report):
         return _pooled_figures.draw_against(
             ax, both.to_numpy(), pooled, (other._label, self._label)
         )
+
+    def _pooled_again(self) -> PooledFits:
+        """The fits for a further table, whose test need not be the one that the user named."""
+        if self.inference == "permutation":
+            _checks.ignored_sharing(self._study, "This table")
+        return self._study
 
     @cached_property
     def _events(self) -> pd.DataFrame:

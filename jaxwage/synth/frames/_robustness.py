@@ -32,9 +32,12 @@ def trim_events(study: PooledFits, most: int | None) -> pd.DataFrame:
 def trim_donors(study: PooledFits, ratios: Any) -> pd.DataFrame:
     """Keep the placebos whose error before the start is below a multiple of the treated unit's."""
     errors, rows = study.mspe(after=False), []
+    # No error is below a multiple of zero, so an exact fit keeps its best-fitted placebos.
+    least = np.where(study.donors, errors, np.inf).min(1, keepdims=True)
+    as_exact = study.shared & (study.own(errors) == 0)[:, None] & (errors == least)
     for ratio in positive_numbers("ratios", ratios):
         limit = np.inf if ratio == np.inf else ratio * study.own(errors)[:, None]
-        mask = study.donors & (errors < limit)
+        mask = study.donors & ((errors < limit) | as_exact)
         shape = moments(study.effects[mask])
         row = {"ratio": ratio, "placebos": mask.sum(), "share": mask.sum() / study.donors.sum()}
         row |= {name: shape.get(name, np.nan) for name in ("min", "max", "std", "kurtosis")}
@@ -83,7 +86,9 @@ def by_window(study: PooledFits, pre: Any, post: Any) -> pd.DataFrame:
 
 def event_time(study: PooledFits, width: int | None) -> pd.DataFrame:
     """Pool the elasticities of each run of `width` periods, over the events that reach into it."""
-    width = study.design.panel.per_year if width is None else width
+    if width is None:
+        width = study.design.panel.per_year
+        study.design.panel.assumed_year("the years from the start", "set `width`")
     check_count("width", width)
     rows = []
     for run in np.unique(study.periods // width):

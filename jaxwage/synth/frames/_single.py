@@ -10,9 +10,12 @@ import pandas as pd
 from jaxwage.errors import InputError, check_count, check_flag, check_level
 from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names, require
-from jaxwage.frames.dates import match_date, ordinals
-from jaxwage.frames.panel import Event, Panel, read_panel
+from jaxwage.frames.dates import match_date
+from jaxwage.frames.history import named_as_logarithm
+from jaxwage.frames.omissions import Omissions
+from jaxwage.frames.panel import Event, Panel, places_in_time, read_panel
 from jaxwage.synth._nested import check_effort
+from jaxwage.synth.frames import _checks
 from jaxwage.synth.frames._engine import (
     ControlSpecification,
     UnitFits,
@@ -28,6 +31,7 @@ from jaxwage.synth.frames._predictors import (
     read_entries,
     read_importance,
 )
+from jaxwage.synth.frames._screening import with_predictors
 from jaxwage.synth.frames._single_report import SyntheticControl
 
 
@@ -76,16 +80,18 @@ def fit_synthetic_control(
     entries = read_entries(predictors)
     wide = read_panel(data, unit, time, {"outcome": outcome, **columns_of(entries)})
     event = _read_event(wide, treated, start, donors, fit_window)
-    wide.check_donors(event, 2 if placebos else 1)
-    recipe, units = (
-        PredictorRecipe(entries, relative=False),
-        event.units if placebos else event.units[:1],
-    )
+    recipe, omitted = PredictorRecipe(entries, relative=False), Omissions(wide)
+    least = 2 if placebos else 1
+    wide.check_complete(outcome, event, event.units[:1])
+    event = omitted.without_gaps(event, [outcome], least)
+    event = with_predictors(recipe, wide, event, omitted, least)
+    units = event.units if placebos else event.units[:1]
     labels = recipe.table(wide, event, event.units).labels if entries else []
     design = ControlSpecification(
         wide, outcome, recipe, read_importance(predictor_weights, labels), effort, seed
     )
     notes = [*wide.notes, *_skipped_dates(design, event), *_late_predictors(design, event)]
+    notes += omitted.notes([event]) + recipe.assumed_year(wide)
     fits = fit_events(design, [event], [units])[0]
     notes += constant_predictors([event], [fits]) + missing_outcomes(wide, outcome)
     return _report(design, event, fits, level, notes)
@@ -127,9 +133,9 @@ def _read_event(panel: Panel, treated: Any, start: Any, donors: Any, fit_window:
 def _skipped_dates(design: ControlSpecification, event: Event) -> list[str]:
     """Uneven dates, such as survey years, can be fitted, but not counted off into years."""
     dates = design.panel.dates
-    steps = np.diff(ordinals(dates))
+    steps = np.diff(places_in_time(dates))
     first = event.start - event.pre
-    (skips,) = np.nonzero(steps[first : event.start] > np.gcd.reduce(steps))
+    (skips,) = np.nonzero(steps[first : event.start] > 1)
     if not len(skips):
         return []
     gap = f"No unit has data between {dates[first + skips[0]]} and {dates[first + skips[0] + 1]}"
@@ -166,6 +172,9 @@ def _report(
         notes.append(f"{count - 1} placebos are too few to bound an interval at level={level}.")
     if nested and fit.inside_hull:
         notes.append("The donors balance every predictor exactly, so the outcome decides.")
+    if "relative_effect" in scores and named_as_logarithm(design.outcome):
+        notes.append(f"If {design.outcome} is a logarithm, read effect and not relative_effect.")
+    notes += _checks.of_one_fit(names[0], scores["pre_mspe"])
     importance, balance = _balance(event, fits, weights)
     return SyntheticControl(
         title=f"Synthetic control for {names[0]}: {design.outcome} from {dates[event.start]}",

@@ -1,5 +1,7 @@
 """The main tables of a pooled study."""
 
+from statistics import NormalDist
+
 import numpy as np
 import pandas as pd
 
@@ -7,12 +9,13 @@ from jaxwage.frames.history import event_table
 from jaxwage.reports.progress import progress_bar
 from jaxwage.synth.frames._inference import rank
 from jaxwage.synth.frames._robustness import moments
-from jaxwage.synth.frames._study import INFERENCES, PooledFits
+from jaxwage.synth.frames._study import PAPER_INFERENCES, PooledFits
 from jaxwage.synth.frames._uniformity import anderson_darling, kolmogorov_smirnov, shapiro_wilk
 
 _TERMS = ("mean", "median", "mean_rank", "hodges_lehmann")
 _TEST = ["p_value", "conf_low", "conf_high"]
 _METHODS = {
+    "shared": "the mean rank, whose variance is {inflation:.2f} times that of independent ranks",
     "uniform": "the mean of independent uniform ranks",
     "discrete": "{:,} draws of independent discrete ranks",
     "permutation": "{:,} permutations of the units",
@@ -44,10 +47,14 @@ def estimates(study: PooledFits, inference: str, draws: int) -> pd.DataFrame:
 def describe(study: PooledFits, inference: str, draws: int) -> str:
     """The report's line on the method."""
     entries = len(study.design.recipe.entries)
+    inflation = float(study.main_test.variance_inflation) if study.shared else 1
+    method = _METHODS[inference].format(draws, inflation=inflation)
     return (
         f"Events: {len(study.events):,}. Placebos: {study.donors.sum():,}. Weights match "
         f"{'the predictors' if entries else 'the outcome'} before each start. Tests and "
-        f"{100 * study.level:g}% intervals rest on {_METHODS[inference].format(draws)}."
+        f"{100 * study.level:g}% intervals rest on {method}."
+        + " Gaps are divided by the mean rise."
+        * study.mean_rises
     )
 
 
@@ -85,11 +92,13 @@ def path(study: PooledFits, row: int) -> pd.DataFrame:
 
 def compare_inference(study: PooledFits, draws: int, seed: int) -> pd.DataFrame:
     """A row for each method. The rejection rate is that of the uniform test under each null."""
-    rows = []
-    with progress_bar(len(INFERENCES), "Methods of inference") as bar:
-        for inference in INFERENCES:
+    rows, methods = [], [*PAPER_INFERENCES, *["shared"] * study.shared]
+    with progress_bar(len(methods), "Methods of inference") as bar:
+        for inference in methods:
             result = study.infer(inference, draws, seed)
             rate = getattr(result, "uniform_rejection_rate", 1 - study.level)
+            if inference == "shared":
+                rate = uniform_size(study, float(study.main_test.variance_inflation))
             term = "mean" if inference == "mean" else "hodges_lehmann"
             rows.append(
                 {"inference": inference, "term": term}
@@ -99,6 +108,12 @@ def compare_inference(study: PooledFits, draws: int, seed: int) -> pd.DataFrame:
             )
             bar.update(1)
     return pd.DataFrame(rows)
+
+
+def uniform_size(study: PooledFits, inflation: float) -> float:
+    """How often the test of independent ranks rejects a true null, by the normal law."""
+    normal = NormalDist()
+    return 2 * normal.cdf(normal.inv_cdf((1 - study.level) / 2) / inflation**0.5)
 
 
 def null_ranks(study: PooledFits) -> dict[str, np.ndarray]:
@@ -114,8 +129,9 @@ def null_ranks(study: PooledFits) -> dict[str, np.ndarray]:
 def rank_tests(study: PooledFits) -> pd.DataFrame:
     """Both tests of uniform ranks, under both nulls."""
     tests = {"kolmogorov_smirnov": kolmogorov_smirnov, "anderson_darling": anderson_darling}
+    inflation = float(study.main_test.variance_inflation) if study.shared else 1
     rows = [
-        (null, name, *test(ranks))
+        (null, name, *test(ranks, inflation))
         for null, ranks in null_ranks(study).items()
         for name, test in tests.items()
     ]

@@ -1,4 +1,8 @@
-"""Tests that the events' ranks are uniform, and that the placebos are normal."""
+"""Tests that the events' ranks are uniform, and that the placebos are normal.
+
+E ranks whose mean has k times the variance of independent ones count as E / k ranks. For events in
+one window with J donors that is about E J / (E + J), as in the two-sample forms of both tests.
+"""
 
 import warnings
 
@@ -12,16 +16,16 @@ _MIDDLE = (-0.00022633, 6.54034, -14.6538, 14.458, -8.259, 1.91864)
 _UPPER = (-130.2137, 745.2337, -1705.091, 1950.646, -1116.360, 255.7844)
 
 
-def kolmogorov_smirnov(ranks: np.ndarray) -> tuple[float, float]:
-    """D = sup_x |H(x) - x| for the ranks' distribution function H, and its exact p-value."""
+def kolmogorov_smirnov(ranks: np.ndarray, inflation: float) -> tuple[float, float]:
+    """D = sup_x |H(x) - x| for the ranks' distribution function H, and its p-value."""
     from scipy.stats import kstwo  # a second to import, and seldom needed
 
     steps = np.arange(len(ranks) + 1) / len(ranks)
     distance = max((steps[1:] - np.sort(ranks)).max(), (np.sort(ranks) - steps[:-1]).max())
-    return float(distance), float(kstwo.sf(distance, len(ranks)))
+    return float(distance), float(kstwo.sf(distance, max(round(len(ranks) / inflation), 1)))
 
 
-def anderson_darling(ranks: np.ndarray) -> tuple[float, float]:
+def anderson_darling(ranks: np.ndarray, inflation: float) -> tuple[float, float]:
     """A^2 and its p-value, for the E sorted ranks p_1, ..., p_E.
 
     A^2 = -E - sum_e (2e - 1) (log(p_e) + log(1 - p_{E+1-e})) / E.
@@ -29,7 +33,8 @@ def anderson_darling(ranks: np.ndarray) -> tuple[float, float]:
     ordered, count = np.sort(ranks), len(ranks)
     logs = np.log(ordered) + np.log1p(-ordered[::-1])
     statistic = float(-count - np.arange(1, 2 * count, 2) @ logs / count)
-    return statistic, float(np.clip(1 - anderson_darling_cdf(statistic, count), 0, 1))
+    below = anderson_darling_cdf(statistic / inflation, max(round(count / inflation), 1))
+    return statistic, float(np.clip(1 - below, 0, 1))
 
 
 def anderson_darling_cdf(statistic: float, count: int) -> float:
