@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_limit, suggest
-from jaxwage.frames.calls import warn
+from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import run
@@ -26,6 +26,7 @@ NAMED = ("ratios", "overall", "upper", "lower")
 MOST_COLUMNS = 1_000
 
 
+@takes_tables
 @in_float64
 def quantile_contrasts(
     data: pd.DataFrame,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxwage import statespace
 from jaxwage.errors import InputError, check_choice, check_count, check_limit, suggest
-from jaxwage.frames.calls import key_from, raise_unless_ok
+from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import run
 from jaxwage.reports.report import Report
@@ -109,6 +109,7 @@ class TrendFit(Report):
             return pd.Series(np.array(found[: len(table), 0, 0]), table.index, name="weight")
         return self._problem.by_date({name: found[..., i] for i, name in enumerate(table.columns)})
 
+    @takes_tables
     @in_float64
     def forecast(
         self, horizon: int, *, regressors: pd.Series | pd.DataFrame | None = None

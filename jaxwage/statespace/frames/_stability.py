@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxwage import statespace
 from jaxwage.errors import InputError, check_limit
-from jaxwage.frames.calls import key_from, raise_unless_ok
+from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names
 from jaxwage.numerics.limits import check_draws
 from jaxwage.programs.host import in_float64
@@ -35,6 +35,7 @@ _MODEL_TAKEN_AS_KNOWN = (
 )
 
 
+@takes_tables
 @in_float64
 def check_stability(
     data: pd.DataFrame | pd.Series,
@@ -101,6 +102,7 @@ def check_stability(
     return StabilityReport(title, notes, pd.DataFrame(rows), table, log)
 
 
+@takes_tables
 @in_float64
 def check_common_trends(
     data: pd.DataFrame,

@@ -9,7 +9,7 @@ import pandas as pd
 import jaxwage.statespace.frames._tables as tables
 from jaxwage import statespace
 from jaxwage.errors import InputError, check_count, check_level, check_limit
-from jaxwage.frames.calls import raise_unless_ok, warn
+from jaxwage.frames.calls import raise_unless_ok, takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import collect, launch
@@ -22,6 +22,7 @@ from jaxwage.statespace.frames._series import check_variation, probabilities, re
 MOST_STATES = 400
 
 
+@takes_tables
 @in_float64
 def fit_trend(
     data: pd.Series | pd.DataFrame,
