@@ -16,6 +16,7 @@ from jaxwage.hazard._fit import Fit, fit
 from jaxwage.hazard._grid import Grid
 from jaxwage.hazard._joint import JointTest, joint_test
 from jaxwage.hazard._score import ScoreBootstrap, score_bootstrap, score_test
+from jaxwage.hazard._spike import SpikeTest, spike_test
 from jaxwage.hazard._turnover import (
     Flows,
     LongRun,
@@ -41,6 +42,7 @@ __all__ = [
     "LongRun",
     "ScoreBootstrap",
     "ShortRun",
+    "SpikeTest",
     "Turnover",
     "bootstrap",
     "cell_hazards",
@@ -55,6 +57,7 @@ __all__ = [
     "risk_sets",
     "score_bootstrap",
     "score_test",
+    "spike_test",
     "spillover_reach",
     "turnover",
 ]

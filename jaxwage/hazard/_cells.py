@@ -6,8 +6,9 @@ dummies, every column is a feature $f_j(g)$ of the group times a pattern $p_j(b,
 | Columns | Feature | Pattern |
 |---|---|---|
 | Covariates | `covariates` | 1 in the bins of one segment |
+| Round amounts | 1 | 1 in the one bin of the group that holds the amount |
 | Wage interactions | `slopes` | The bin's upper edge |
-| Effects | `modifiers`: 1, or a band interaction | A dummy, which is one bit of `flags` |
+| Effects | `modifiers`: 1, a band interaction or the log minimum | A dummy: one bit of `flags` |
 
 With the bins' coefficients $\gamma$, and a value $v_{bg}$ in each cell, the two products are
 
@@ -28,7 +29,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt
 
-from jaxwage.hazard._design import Design, cell_flags
+from jaxwage.hazard._design import Design
+from jaxwage.hazard._dummies import cell_flags, log_minimum, place_round_amounts
 
 # A function of a bin's linear predictor and its rows of data. It gives the values to multiply the
 # design by, and anything else to be stacked by bin.
@@ -41,14 +43,19 @@ class BinPatterns(NamedTuple):
     segment: Int[Array, "*bin"]
     edge: Float[Array, "*bin"]
     flags: UInt[Array, "*bin group"]
+    amount: Int[Array, "*bin group"] | None
 
 
 class PatternSums(NamedTuple):
-    r"""$\sum_b p(b, g) v_{bg}$ for each pattern $p$ and group $g$."""
+    r"""$\sum_b p(b, g) v_{bg}$ for each pattern $p$ and group $g$.
+
+    A round amount's sum has one term, so it is looked up after the scan.
+    """
 
     segments: Float[Array, "segment group"]
     edge: Float[Array, " group"]
     dummies: Float[Array, "dummy group"]
+    amounts: Float[Array, "amount group"] | None = None
 
 
 class Cells(eqx.Module):
@@ -59,14 +66,20 @@ class Cells(eqx.Module):
     slopes: Float[Array, "slope group"]
     modifiers: Float[Array, "modifier group"]
     flags: UInt[Array, "bin group"]
+    amount: Int[Array, "bin group"] | None
+    amount_bins: Int[Array, "amount group"] | None
 
     def __init__(self, design: Design) -> None:
         self.design = design
         self.covariates = _finite(design.covariates).T
         self.slopes = _finite(design.wage_interactions).T
-        ones = jnp.ones((1, design.groups))
-        self.modifiers = jnp.concatenate([ones, _finite(design.band_interactions).T])
+        modifiers = [jnp.ones((1, design.groups)), _finite(design.band_interactions).T]
+        if design.spike_reference is not None:
+            modifiers.append(_finite(log_minimum(design, design.spike_reference))[None])
+        self.modifiers = jnp.concatenate(modifiers)
         self.flags = cell_flags(design)
+        placed = (None, None) if design.round_amounts is None else place_round_amounts(design)
+        self.amount, self.amount_bins = placed
 
     @property
     def groups(self) -> int:
@@ -77,7 +90,8 @@ class Cells(eqx.Module):
         """Apply a function, such as a slice, to each array that has the groups last."""
 
         def arrays(cells: Cells) -> tuple[Array, ...]:
-            return cells.covariates, cells.slopes, cells.modifiers, cells.flags
+            placed = (part for part in (cells.amount, cells.amount_bins) if part is not None)
+            return cells.covariates, cells.slopes, cells.modifiers, cells.flags, *placed
 
         return eqx.tree_at(arrays, self, replace_fn=function)
 
@@ -92,8 +106,9 @@ class Cells(eqx.Module):
     @property
     def effect_index(self) -> tuple[np.ndarray, np.ndarray]:
         """The dummy and the modifier of each effect."""
-        bands = len(self.design._cuts)
-        pairs = [(j, m) for m in range(len(self.modifiers)) for j in range(bands)]
+        bands, shifts = len(self.design._cuts), 1 + self.design.band_interactions.shape[-1]
+        pairs = [(j, m) for m in range(shifts) for j in range(bands)]
+        pairs += [(j, shifts) for j in range(len(self.design.terms["spike_slopes"]))]
         pairs += [(j, 0) for j in range(bands, self.design._dummies)]
         dummy, modifier = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
         return dummy, modifier
@@ -102,14 +117,26 @@ class Cells(eqx.Module):
     def patterns(self) -> BinPatterns:
         """What a scan over the bins reads."""
         grid = self.design.grid
-        return BinPatterns(jnp.asarray(grid._segment), jnp.asarray(grid.edges), self.flags)
+        segments, edges = jnp.asarray(grid._segment), jnp.asarray(grid.edges)
+        return BinPatterns(segments, edges, self.flags, self.amount)
+
+    def at_amounts(self, table: Array | None) -> Array | None:
+        """A table of bins by groups, read at each round amount; zero where that has no cell."""
+        if self.amount_bins is None or table is None:
+            return None
+        return jnp.take_along_axis(table, self.amount_bins, axis=0, mode="fill", fill_value=0)
+
+    def kept_for_amounts(self, values: Array) -> Array | None:
+        """What a scan must stack for `at_amounts`."""
+        return None if self.amount is None else values
 
     def column_bounds(self) -> Float[Array, " coefficient"]:
         """A bound on each column, which turns a step into a change of the linear predictor."""
         grid = self.design.grid
         x, z, m = (abs(f).max(axis=1) for f in (self.covariates, self.slopes, self.modifiers))
         (_, column), (_, modifier) = self.covariate_index, self.effect_index
-        parts = [x[column], z * float(grid.edges[-1]), m[modifier]]
+        amounts = jnp.ones(len(self.design.terms["round_amounts"]))
+        parts = [x[column], amounts, z * float(grid.edges[-1]), m[modifier]]
         return jnp.concatenate([jnp.ones(grid.size), *parts])
 
     def predictor(
@@ -121,6 +148,9 @@ class Cells(eqx.Module):
             parameters[part.start : part.stop]
             for part in (terms["covariates"], terms["wage_interactions"], self.design.effects)
         )
+        heights = jnp.append(
+            parameters[terms["round_amounts"].start : terms["round_amounts"].stop], 0
+        )
         shape = (len(self.design.grid._stops), len(self.covariates))
         shift = jnp.zeros(shape).at[self.covariate_index].set(alpha) @ self.covariates
         slope = delta @ self.slopes
@@ -129,6 +159,8 @@ class Cells(eqx.Module):
 
         def of_bin(baseline: Array, pattern: BinPatterns) -> Array:
             eta = baseline + shift[pattern.segment] + pattern.edge * slope
+            if pattern.amount is not None:
+                eta += heights.at[pattern.amount].get(mode="promise_in_bounds")
             for j in range(len(effect)):
                 eta += jnp.where((pattern.flags >> j) & 1 == 1, effect[j], 0)
             return eta
@@ -150,10 +182,13 @@ class Cells(eqx.Module):
         def step(sums: PatternSums, inputs: Any) -> tuple[PatternSums, Any]:
             baseline, pattern, rows = inputs
             values, output = function(predictor(baseline, pattern), *rows)
-            return accumulate(sums, values, pattern), output
+            return accumulate(sums, values, pattern), (output, self.kept_for_amounts(values))
 
         baseline = parameters[: self.design.grid.size]
-        return jax.lax.scan(step, self.zero_sums(), (baseline, self.patterns, data))
+        sums, (output, table) = jax.lax.scan(
+            step, self.zero_sums(), (baseline, self.patterns, data)
+        )
+        return sums._replace(amounts=self.at_amounts(table)), output
 
     def transposed_product(
         self, bins: Float[Array, " bin"], sums: PatternSums
@@ -161,7 +196,8 @@ class Cells(eqx.Module):
         """$X'v$, from the totals of $v$ by bin and its sums by pattern."""
         covariates = (self.covariates @ sums.segments.T).T[self.covariate_index]
         effects = (sums.dummies @ self.modifiers.T)[self.effect_index]
-        return jnp.concatenate([bins, covariates, self.slopes @ sums.edge, effects])
+        amounts = [] if sums.amounts is None else [sums.amounts.sum(axis=1)]
+        return jnp.concatenate([bins, covariates, *amounts, self.slopes @ sums.edge, effects])
 
     def transposed_product_by(
         self, cluster: Int[Array, " group"], bins: Float[Array, "bin cluster"], sums: PatternSums
@@ -176,6 +212,8 @@ class Cells(eqx.Module):
             within(design.covariates[:, np.array(columns, dtype=int)], values)
             for columns, values in zip(design.segment_columns, sums.segments, strict=True)
         ]
+        if sums.amounts is not None:
+            covariates.append(jax.ops.segment_sum(sums.amounts.T, cluster, bins.shape[1]))
         slopes = within(design.wage_interactions, sums.edge)
         effects = (sums.dummies[dummy] * self.modifiers[modifier]).T
         effects = jax.ops.segment_sum(effects, cluster, bins.shape[1])
@@ -200,7 +238,7 @@ def where_set(flags: Array, masks: list[int], values: Array) -> Float[Array, "ma
 
 def accumulate(sums: PatternSums, values: Array, pattern: BinPatterns) -> PatternSums:
     """Add one bin's values to the sums."""
-    segment, edge, flags = pattern
+    segment, edge, flags, _ = pattern
     running = jax.lax.dynamic_index_in_dim(sums.segments, segment) + values[None]
     return PatternSums(
         jax.lax.dynamic_update_index_in_dim(sums.segments, running, segment, 0),

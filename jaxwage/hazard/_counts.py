@@ -117,7 +117,7 @@ def _count(grid: Grid, wages: Array, group: Array, groups: int, given: dict[str,
 
     # One table holds all workers. Row `b` is an event in bin `b`, and row `size + 1 + b` is
     # censoring after it. Row `size` takes those who are never at risk, and the unusable.
-    own, cut = find_bin(grid, real_cents(wages, prices)), find_bin(grid, real_cents(top, prices))
+    own, cut = (find_bin(grid, real_cents(grid, amount, prices)) for amount in (wages, top))
     row = jnp.where(own < cut, own, grid.size + cut)
     cell = jnp.where(usable, row * groups + group, grid.size * groups)
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Real, UInt
+from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
 from jaxwage.errors import InputError, check_choice, check_limit
-from jaxwage.hazard._grid import Grid, lowest_minimum, real_cents, rising_cents, upper_edge
+from jaxwage.hazard._grid import Grid, lowest_minimum, real_cents, rising_cents
 
 BANDS = (-0.4, -0.2, 0.0, 0.1, 0.3, 0.5, 1.0, 1.5, 2.0)
 HEAPING = ("whole_dollar", "ten_dollars", "whole_dollar_at_minimum", "ten_dollars_at_minimum")
@@ -52,6 +52,9 @@ class Design(eqx.Module):
     $$\log(-\log(1 - h_{bg})) = \gamma_b + x_g'\alpha_s + y_b z_g'\delta
       + \beta_k + m_g'\lambda_k + d_{bg}'\kappa.$$
 
+    `round_amounts` adds $\rho_a$ in the bin that holds the nominal amount $a$. `spike_reference`
+    adds $\phi_k \log(M_g / M)$, for the real minimum $M_g$, in the minimum's band and those below.
+
     A bin's distance is its upper edge less that of the bin that holds the minimum. The first band
     holds distances below the first cut, each next band runs from one cut up to but not including
     the next, and distances from the last cut on are the reference.
@@ -71,6 +74,11 @@ class Design(eqx.Module):
         coming_minimum: The nominal minimum about to take force; 0 where no change is due.
         coming_bands: The cuts around the coming minimum. By default those of `bands`.
         indicators: Further dummies of your own that vary by bin and group.
+        round_amounts: Nominal amounts at which reports heap, each of which gets a control. With a
+            deflator they move across the bins, and a round minimum would get the credit for them.
+            A cell that holds several takes the first, so list the largest heaps first.
+        spike_reference: $M$, a typical real minimum. If it is given, the spike and the bands below
+            it vary with the minimum, and their own coefficients hold at $M$.
     """
 
     grid: Grid
@@ -85,6 +93,8 @@ class Design(eqx.Module):
     _coming_cuts: tuple[int, ...] = eqx.field(static=True)
     heaping: tuple[str, ...] = eqx.field(static=True)
     segment_columns: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    round_amounts: Float[Array, " amount"] | None = None
+    spike_reference: Float[Array, ""] | None = None
 
     def __init__(
         self,
@@ -101,6 +111,8 @@ class Design(eqx.Module):
         coming_minimum: Real[ArrayLike, " group"] | None = None,
         coming_bands: Iterable[float] | None = None,
         indicators: Bool[ArrayLike, "bin indicator group"] | None = None,
+        round_amounts: Real[ArrayLike, " amount"] | Sequence[float] | None = None,
+        spike_reference: Real[ArrayLike, ""] | float | None = None,
     ) -> None:
         self.grid = grid
         self.minimum_wage = jnp.asarray(minimum_wage, dtype=float)
@@ -132,6 +144,14 @@ class Design(eqx.Module):
                 f"indicators must be ({grid.size} bins, indicators, {groups} groups); "
                 f"got {self.indicators.shape}."
             )
+        amounts = jnp.asarray(() if round_amounts is None else round_amounts, dtype=float)
+        if amounts.ndim != 1:
+            raise InputError(f"round_amounts must be a flat list; got the shape {amounts.shape}.")
+        self.round_amounts = amounts if len(amounts) else None
+        reference = None if spike_reference is None else jnp.asarray(spike_reference, dtype=float)
+        if reference is not None and reference.ndim:
+            raise InputError(f"spike_reference must be a number; got the shape {reference.shape}.")
+        self.spike_reference = reference
         what = "dummies of bands, coming_bands, heaping and indicators"
         check_limit(what, self._dummies, _MOST_DUMMIES, "Merge some bands.")
 
@@ -148,17 +168,25 @@ class Design(eqx.Module):
         )
 
     @property
+    def _spike(self) -> int:
+        """The band that holds the minimum's bin; one past the last if that is the reference."""
+        return sum(cut <= 0 for cut in self._cuts)
+
+    @property
     def terms(self) -> dict[str, range]:
         """Where each kind of coefficient stands in the vector of all coefficients.
 
         Covariates run segment by segment, and band interactions column by column.
         """
+        varying = 0 if self.spike_reference is None else min(self._spike + 1, len(self._cuts))
         sizes = {
             "baseline": self.grid.size,
             "covariates": sum(map(len, self.segment_columns)),
+            "round_amounts": 0 if self.round_amounts is None else self.round_amounts.shape[-1],
             "wage_interactions": self.wage_interactions.shape[-1],
             "bands": len(self._cuts),
             "band_interactions": len(self._cuts) * self.band_interactions.shape[-1],
+            "spike_slopes": varying,
             "heaping": len(self.heaping),
             "coming_bands": len(self._coming_cuts),
             "indicators": self.indicators.shape[-2],
@@ -179,7 +207,7 @@ class Design(eqx.Module):
     @property
     def spillovers(self) -> range:
         """The positions of the bands that lie wholly above the minimum's bin."""
-        return self.terms["bands"][1 + sum(cut <= 0 for cut in self._cuts) :]
+        return self.terms["bands"][1 + self._spike :]
 
     def with_minimum(self, minimum_wage: Real[ArrayLike, " group"] | float) -> "Design":
         """The same groups under another nominal minimum, 0 for none, and with no change due."""
@@ -192,51 +220,13 @@ def usable_groups(design: Design) -> Bool[Array, " group"]:
     """Which groups have finite covariates, and minimums that the bins can place."""
     usable = jnp.isfinite(design.deflator) & (design.deflator > 0)
     for minimum in (design.minimum_wage, design.coming_minimum):
-        cents = real_cents(minimum, design.deflator)
+        cents = real_cents(design.grid, minimum, design.deflator)
         inside = (cents >= lowest_minimum(design.grid)) & (cents <= design.grid._cents[-1])
         usable &= (minimum == 0) | ((minimum > 0) & inside)
     for matrix in (design.covariates, design.wage_interactions, design.band_interactions):
         usable &= jnp.isfinite(matrix.sum(axis=1))
+    if design.round_amounts is not None:
+        usable &= jnp.isfinite(design.round_amounts).all()
+    if design.spike_reference is not None:
+        usable &= jnp.isfinite(jnp.log(design.spike_reference))
     return usable
-
-
-def _holds_whole_amount(design: Design) -> Bool[Array, "bin group"]:
-    """Whether some whole nominal amount, deflated and rounded to the cent, lies in the bin."""
-    edges = jnp.asarray((0, *design.grid._cents), dtype=float)[:, None]
-    prices = design.deflator[None]
-    # The highest whole nominal amount at or below each edge; rounding decides a tie.
-    highest = jnp.floor((edges + 0.5) * prices / 100 + 1e-9)
-    highest = jnp.where(jnp.round(100 * (highest / prices)) > edges, highest - 1, highest)
-    return highest[1:] > highest[:-1]
-
-
-def cell_flags(design: Design) -> UInt[Array, "bin group"]:
-    """The bands, heaping dummies, coming bands and the user's dummies, one bit each."""
-    word = jnp.uint32 if design._dummies <= 32 else jnp.uint64
-    edges = jnp.asarray(design.grid._cents, dtype=jnp.int32)[:, None]
-
-    def between(nominal: Array, lows: Sequence[int], highs: Sequence[int]) -> list[Array]:
-        distance = edges - upper_edge(design.grid, real_cents(nominal, design.deflator))[None]
-        return [
-            (distance >= low) & (distance < high) & (nominal > 0)[None]
-            for low, high in zip(lows, highs, strict=True)
-        ]
-
-    def bands(nominal: Array, cuts: tuple[int, ...]) -> list[Array]:
-        return between(nominal, (-(2**31), *cuts)[:-1], cuts)
-
-    def heap(name: str) -> Array:
-        if name.endswith("_at_minimum"):
-            return (
-                heap(name.removesuffix("_at_minimum")) & between(design.minimum_wage, [0], [1])[0]
-            )
-        if name == "ten_dollars":
-            return between(jnp.full(design.groups, 10.0), [0], [1])[0]
-        return _holds_whole_amount(design)
-
-    dummies = [*bands(design.minimum_wage, design._cuts), *map(heap, design.heaping)]
-    dummies += bands(design.coming_minimum, design._coming_cuts)
-    flags = jnp.zeros((design.grid.size, design.groups), dtype=word)
-    for bit, dummy in enumerate([*dummies, *design.indicators.swapaxes(0, 1)]):
-        flags |= dummy.astype(word) << bit
-    return flags

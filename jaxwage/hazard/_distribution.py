@@ -143,7 +143,7 @@ def _points(design: Design, weights: Array, distances: tuple[int, ...] | None) -
         points = jnp.asarray(grid._cents)
     else:
         points = jnp.asarray(distances)
-        origin = upper_edge(grid, real_cents(design.minimum_wage, design.deflator))
+        origin = upper_edge(grid, real_cents(grid, design.minimum_wage, design.deflator))
         weights = jnp.where(design.minimum_wage > 0, weights, 0)
     shares, cents = weights / weights.sum(), points[:, None] + origin[None]
     inside = ((cents >= grid._cents[0]) & (cents <= grid._cents[-1])) | (shares == 0)[None]

@@ -38,6 +38,7 @@ class Optimum(NamedTuple):
         cluster: Each group's cluster.
         occupied: The clusters that hold data.
         scores: Each cluster's score, times $W$.
+        unit_weight: The entry of `weights` for a group that counts once.
     """
 
     parameters: Float[Array, " coefficient"]
@@ -50,6 +51,7 @@ class Optimum(NamedTuple):
     cluster: Int[Array, " group"]
     occupied: Bool[Array, " cluster"]
     scores: Float[Array, "cluster coefficient"]
+    unit_weight: Float[Array, ""] | None = None
 
 
 class Fit(Result):
@@ -266,5 +268,6 @@ def _fit(
             cluster=cluster,
             occupied=occupied,
             scores=scores,
+            unit_weight=1 / total_weight,
         ),
     )

@@ -9,9 +9,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxwage.errors import InputError
+from jaxwage.numerics.checks import require_float64
 
 _LONGEST_LOOKUP = 2**17
-_MOST_CENTS = 2**30
+# Cents are held in 32 bits where they fit, which is faster. Float64 is exact far beyond the limit.
+_MOST_SHORT_CENTS, _MOST_CENTS = 2**30, 2**48
 
 
 def rising_cents(argument: str, values: Iterable[float]) -> tuple[int, ...]:
@@ -22,8 +24,13 @@ def rising_cents(argument: str, values: Iterable[float]) -> tuple[int, ...]:
         raise InputError(
             f"{argument}={values!r} must be a list of fixed amounts, not a count or a traced array."
         ) from error
-    if amounts.ndim != 1 or not (np.abs(amounts) < _MOST_CENTS / 100).all():
+    if amounts.ndim != 1 or not np.isfinite(amounts).all():
         raise InputError(f"{argument} must be a flat list of finite amounts; got {values!r}.")
+    if (largest := np.abs(amounts).max(initial=0)) >= _MOST_CENTS / 100:
+        raise InputError(
+            f"{argument} would reach {largest:.3g}, too much to count in cents. Divide wages and "
+            "minimums by a million."
+        )
     cents = tuple(int(cent) for cent in np.round(100 * amounts))
     for low, high in pairwise(cents):
         if high <= low:
@@ -32,14 +39,6 @@ def rising_cents(argument: str, values: Iterable[float]) -> tuple[int, ...]:
                 f"follows {low / 100:.2f}. Sort them and remove repeats."
             )
     return cents
-
-
-def real_cents(nominal: ArrayLike, deflator: ArrayLike | None = None) -> Int[Array, "..."]:
-    """Deflate amounts and round them to the cent."""
-    amounts = jnp.asarray(nominal, dtype=float)
-    if deflator is not None:
-        amounts = amounts / jnp.asarray(deflator, dtype=float)
-    return jnp.round(jnp.clip(100 * amounts, -1, _MOST_CENTS)).astype(jnp.int32)
 
 
 class Grid(eqx.Module):
@@ -89,19 +88,41 @@ class Grid(eqx.Module):
         return np.searchsorted(self._stops, np.arange(self.size), side="right").astype(np.int32)
 
 
+def most_cents(grid: Grid) -> int:
+    """An amount beyond the last edge, at which higher ones are cut off."""
+    return _MOST_SHORT_CENTS if grid._cents[-1] < _MOST_SHORT_CENTS else _MOST_CENTS
+
+
+def edge_cents(grid: Grid) -> Int[Array, " bin"]:
+    """The upper edges, in integers that are wide enough."""
+    if most_cents(grid) == _MOST_SHORT_CENTS:
+        return jnp.asarray(grid._cents, dtype=jnp.int32)
+    require_float64("A grid with edges above ten million")
+    return jnp.asarray(grid._cents, dtype=jnp.int64)
+
+
+def real_cents(
+    grid: Grid, nominal: ArrayLike, deflator: ArrayLike | None = None
+) -> Int[Array, "..."]:
+    """Deflate amounts and round them to the cent."""
+    amounts = jnp.asarray(nominal, dtype=float)
+    if deflator is not None:
+        amounts = amounts / jnp.asarray(deflator, dtype=float)
+    return jnp.round(jnp.clip(100 * amounts, -1, most_cents(grid))).astype(edge_cents(grid).dtype)
+
+
 def find_bin(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
     """The bin of each amount; `grid.size` above the last edge."""
     beyond = grid._cents[-1] + 1
     if beyond > _LONGEST_LOOKUP:
-        edges = jnp.asarray(grid._cents, dtype=jnp.int32)
-        return jnp.searchsorted(edges, cents, method="scan_unrolled").astype(jnp.int32)
+        return jnp.searchsorted(edge_cents(grid), cents, method="scan_unrolled").astype(jnp.int32)
     table = np.searchsorted(grid._cents, np.arange(beyond + 1)).astype(np.int32)
     return jnp.asarray(table)[jnp.clip(cents, 0, beyond)]
 
 
 def upper_edge(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
     """The upper edge of the bin that holds each amount; the amount itself above the last."""
-    edge = jnp.asarray(grid._cents, dtype=jnp.int32).at[find_bin(grid, cents)].get(mode="clip")
+    edge = edge_cents(grid).at[find_bin(grid, cents)].get(mode="clip")
     return jnp.maximum(edge, cents)
 
 

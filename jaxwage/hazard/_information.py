@@ -8,8 +8,9 @@ The inner sum depends only on the pair of patterns, and pairs are few: two bins,
 bands never share a cell. One scan over the bins gives the inner sums, and each block is then a
 matrix product over the groups. Many groups are taken a chunk at a time, and the blocks added up.
 
-The columns run: bins, each segment's covariates, and then those *common* to all segments, which are
-the wage interactions and the effects.
+The columns run: bins, each segment's covariates, round amounts, and then those *common* to all
+segments, which are the wage interactions and the effects. A round amount has one cell in a group,
+so its row needs no sum over the bins.
 """
 
 from collections.abc import Callable
@@ -72,6 +73,7 @@ class _InformationBlocks(NamedTuple):
     slopes_common: Float[Array, "slope common"]
     same_dummy: Float[Array, "effect effect"]
     dummy_pairs: Float[Array, "dummy other modifier"]
+    amounts: Float[Array, "amount coefficient"] | None
 
 
 def _sum_over_bins(
@@ -84,7 +86,7 @@ def _sum_over_bins(
 
     def step(sums: _PairSums, inputs: Any) -> tuple[_PairSums, _BinSums]:
         baseline, pattern, rows = inputs
-        segment, edge, flags = pattern
+        segment, edge, flags, _ = pattern
         weights = weight(predictor(baseline, pattern), *rows)
         by_dummy = where_set(flags, [0, *bits], weights)
         running = jax.lax.dynamic_index_in_dim(sums.by_segment, segment) + by_dummy[None]
@@ -98,6 +100,25 @@ def _sum_over_bins(
     segments, groups = len(cells.design.grid._stops), cells.groups
     start = _PairSums(jnp.zeros((segments, 1 + len(bits), groups)), cells.zero_sums())
     return jax.lax.scan(step, start, (parameters[: cells.design.grid.size], cells.patterns, data))
+
+
+def _amount_rows(cells: Cells, table: Float[Array, "bin group"]) -> Array | None:
+    """The products of the round amounts with every column, from the cells' weights."""
+    weights, flags, bins = cells.at_amounts(table), cells.at_amounts(cells.flags), cells.amount_bins
+    if weights is None or flags is None or bins is None:
+        return None
+    design, patterns = cells.design, cells.patterns
+    segment, edge = (part.at[bins].get(mode="clip") for part in (patterns.segment, patterns.edge))
+    parts = [jax.vmap(lambda w, b: jax.ops.segment_sum(w, b, len(table)))(weights, bins)]
+    for s, columns in enumerate(design.segment_columns):
+        x = cells.covariates[np.array(columns, dtype=int)]
+        parts.append(jnp.where(segment == s, weights, 0) @ x.T)
+    parts += [jnp.diag(weights.sum(axis=1)), (weights * edge) @ cells.slopes.T]
+    by_dummy = jax.lax.map(
+        lambda j: cells.modifiers @ jnp.where((flags >> j) & 1 == 1, weights, 0).T,
+        jnp.arange(design._dummies, dtype=flags.dtype),
+    )
+    return jnp.hstack([*parts, by_dummy[cells.effect_index].T])
 
 
 def _sum_over_groups(cells: Cells, sums: _PairSums, by_bin: _BinSums) -> _InformationBlocks:
@@ -122,12 +143,14 @@ def _sum_over_groups(cells: Cells, sums: _PairSums, by_bin: _BinSums) -> _Inform
         slopes_common=slopes @ jnp.vstack(common).T,
         same_dummy=(by_segment.sum(axis=0)[1 + dummy] * modifiers) @ modifiers.T,
         dummy_pairs=by_bin.dummy_pairs[:, 1:, 1:].sum(axis=0),
+        amounts=_amount_rows(cells, by_bin.weights),
     )
 
 
 def _assemble(cells: Cells, blocks: _InformationBlocks) -> Float[Array, "coefficient coefficient"]:
     design = cells.design
-    bins, common, effects = design.grid.size, design.terms["covariates"].stop, design.effects.start
+    amounts = design.terms["round_amounts"]
+    bins, common, effects = design.grid.size, amounts.stop, design.effects.start
     upper = jnp.diag(jnp.pad(blocks.bins, (0, design.size - bins)))
     upper = upper.at[:bins, common:].set(blocks.bins_common)
     first, at = 0, bins
@@ -137,6 +160,9 @@ def _assemble(cells: Cells, blocks: _InformationBlocks) -> Float[Array, "coeffic
         upper = upper.at[own, own].set(segment.covariates).at[own, common:].set(segment.common.T)
         first, at = first + len(segment.bins), own.stop
     upper = upper.at[common:effects, common:].set(blocks.slopes_common)
+    if blocks.amounts is not None:
+        own = slice(amounts.start, amounts.stop)
+        upper = upper.at[own].set(blocks.amounts).at[:, own].set(blocks.amounts.T)
 
     dummy, modifier = cells.effect_index
     pairs = jnp.pad(blocks.dummy_pairs, ((0, 0), (len(design._cuts), 0), (0, 0)))

@@ -80,15 +80,17 @@ class Likelihood(eqx.Module):
         # Adding up the values by group is several times as fast as adding them up by bin.
         def step(
             totals: tuple[PatternSums, Array], inputs: Any
-        ) -> tuple[tuple[PatternSums, Array], Array]:
+        ) -> tuple[tuple[PatternSums, Array], Any]:
             (sums, values), (baseline, pattern, events, at_risk) = totals, inputs
             eta = predictor(baseline, pattern)
             value, score = cell_terms(eta, events, at_risk, self.weights)
-            return (accumulate(sums, score, pattern), values + value), score.sum()
+            totals = accumulate(sums, score, pattern), values + value
+            return totals, (score.sum(), cells.kept_for_amounts(score))
 
         inputs = (parameters[: len(self.events)], cells.patterns, self.events, self.at_risk)
         start = (cells.zero_sums(), jnp.zeros_like(self.weights))
-        (sums, values), bins = jax.lax.scan(step, start, inputs)
+        (sums, values), (bins, scores) = jax.lax.scan(step, start, inputs)
+        sums = sums._replace(amounts=cells.at_amounts(scores))
         return -values.sum(), -cells.transposed_product(bins, sums)
 
     def information(

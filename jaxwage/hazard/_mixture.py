@@ -43,7 +43,7 @@ def _cumulative(values: Float[Array, "bin group"]) -> Float[Array, "1+bin group"
 
 def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
     """The derivative of $F$. `below` is $B_g$ and `survivors` is $w_g S_g$, for each point."""
-    segment, edge, flags = cells.patterns
+    segment, edge, flags, _ = cells.patterns
 
     def of_pattern(pattern: Array, features: Array) -> Array:
         sums = jnp.take_along_axis(_cumulative(mu * pattern), below, axis=0)
@@ -53,11 +53,17 @@ def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
         own_below, own_survivors = point
         return jnp.where(bins < own_below[None], mu, 0) @ own_survivors
 
+    def of_amount(amount: tuple[Array, Array]) -> Array:
+        own_bins, own_mu = amount
+        return jnp.where(own_bins[None] < below, survivors, 0) @ own_mu
+
     bins, segments = jnp.arange(len(mu))[:, None], jnp.arange(len(cells.design.grid._stops))
     parts = [jax.lax.map(of_bins, (below, survivors)).T]
     if len(cells.covariates):
         each = jax.lax.map(lambda s: of_pattern(segment[:, None] == s, cells.covariates), segments)
         parts.append(each[cells.covariate_index])
+    if cells.amount_bins is not None:
+        parts.append(jax.lax.map(of_amount, (cells.amount_bins, cells.at_amounts(mu))))
     if len(cells.slopes):
         parts.append(of_pattern(edge[:, None], cells.slopes))
     bits = jnp.arange(cells.design._dummies, dtype=flags.dtype)

@@ -67,7 +67,7 @@ class _WildDraws(NamedTuple):
         return 1 - jnp.where(extreme, 0, self.probabilities).sum()
 
 
-def _draws(key: PRNGKeyArray, occupied: Array, draws: int, multipliers: str) -> _WildDraws:
+def wild_draws(key: PRNGKeyArray, occupied: Array, draws: int, multipliers: str) -> _WildDraws:
     """Random multipliers, of probability 1 / (draws + 1); or every pattern of signs, if few."""
     count, shape = occupied.sum(), (draws, len(occupied))
     webb = (count < 10) if multipliers == "auto" else jnp.array(multipliers == "webb")
@@ -151,7 +151,7 @@ def single_tests(
 ) -> ScoreBootstrap:
     """Test each term by itself, and invert the test."""
     optimum = fitted._optimum
-    drawn = _draws(key, optimum.occupied, draws, multipliers)
+    drawn = wild_draws(key, optimum.occupied, draws, multipliers)
     p_value, margins = jax.lax.map(
         lambda each: _one_term(drawn, optimum.scores, level, *each),
         (optimum.factor[terms], leverage, gap),
@@ -184,7 +184,7 @@ def whole_test(
     $A'H_c \tilde s_h$ (`cross`) are the same in every draw, and are computed once.
     """
     optimum = fitted._optimum
-    drawn, rows = _draws(key, optimum.occupied, draws, multipliers), optimum.factor[terms]
+    drawn, rows = wild_draws(key, optimum.occupied, draws, multipliers), optimum.factor[terms]
     root = whiten(rows @ rows.T, jnp.zeros_like(gap)).factor
     restricted = optimum.scores + jnp.tensordot(root @ (gap @ root), leverage, 1)
     projected, cross = rows @ restricted.T, leverage @ restricted.T

@@ -7,17 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxwage.errors import InputError
-from jaxwage.frames.calls import key_from
+from jaxwage.errors import InputError, check_limit
+from jaxwage.frames.calls import key_from, warn
 from jaxwage.hazard import Counts, Design, Fit, JointTest, joint_test
 from jaxwage.hazard._bootstrap import refits, summarise
-from jaxwage.hazard._score import leverages, single_tests, whole_test
+from jaxwage.hazard._score import MOST_CLUSTERS, leverages, single_tests, whole_test
+from jaxwage.numerics.limits import FEW_CLUSTERS
 from jaxwage.numerics.padding import chunk_size
 from jaxwage.programs.chunks import draw_in_chunks
 from jaxwage.programs.running import run
 from jaxwage.reports.progress import progress_bar
 
 METHODS = ("analytic", "bootstrap", "score_bootstrap")
+MOST_SCORES = 100_000_000
+# Joint tests need more clusters than single ones: at 50 the clustered test still rejects too often.
+ENOUGH_CLUSTERS = 2 * FEW_CLUSTERS
 # Refits of this many cells in all take a few seconds.
 _CELLS_A_CALL = 20_000_000
 
@@ -33,12 +37,29 @@ def t_columns(
     return pd.DataFrame(columns | {"conf_low": estimates - margin, "conf_high": estimates + margin})
 
 
+def _effective_number(shares: np.ndarray) -> float:
+    """The number of equal shares that would be as concentrated."""
+    return float(shares.sum() ** 2 / (shares @ shares))
+
+
+def _effective_clusters(design: Design, fitted: Fit, leverage: np.ndarray) -> float:
+    """The effective number of clusters by their shares of the information, in the median band.
+
+    It is low if a few clusters are large, and also if only a few have a minimum of their own.
+    """
+    bands = np.array(design.terms["bands"])
+    shares = np.einsum("tck,tk->tc", leverage[: len(bands)], fitted._optimum.factor[bands])
+    known = np.isfinite(fitted.coefficients[bands])
+    return float(np.median([_effective_number(row) for row in shares[known]]))
+
+
 @dataclass(frozen=True)
 class Inference:
     """The options of the inference, and what its bootstrap leaves for joint tests.
 
     `refitted` holds the coefficients of every resample, and `leverage` the result of `leverages`
-    for the effects. Each is `None` under the other methods.
+    for the effects. Each is `None` under the other methods. If the method is `automatic`,
+    `compute` chooses it by the `effective` number of clusters.
     """
 
     method: str
@@ -47,6 +68,21 @@ class Inference:
     seed: int
     refitted: np.ndarray | None = None
     leverage: np.ndarray | None = None
+    automatic: bool = False
+    effective: float = np.inf
+
+    def check_size(self, clusters: int, design: Design) -> None:
+        """Refuse a method whose work would not fit in memory."""
+        scores = clusters * design.size
+        if self.method == "score_bootstrap":
+            remedy = "With so many, inference='analytic' serves."
+            check_limit("clusters for the score bootstrap", clusters, MOST_CLUSTERS, remedy)
+            check_limit("draws times clusters", self.draws * clusters, MOST_SCORES // 5, remedy)
+            scores *= len(design.effects)
+        elif self.method == "bootstrap":
+            refitted = self.draws * design.size
+            check_limit("draws times coefficients", refitted, MOST_SCORES, "Use fewer draws.")
+        check_limit("cluster scores", scores, MOST_SCORES, "Use coarser clusters or fewer terms.")
 
     def compute(
         self, design: Design, counts: Counts, fitted: Fit
@@ -60,15 +96,29 @@ class Inference:
             table = t_columns(estimates, errors, freedom, self.level)
             return replace(self, refitted=refitted), table
         table = t_columns(estimates, errors, freedom, self.level)
-        if self.method == "analytic":
+        if np.isinf(freedom):
             return self, table
-        terms = np.array(design.effects)
+        terms, scored = np.array(design.effects), replace(self, method="score_bootstrap")
+        if self.method == "analytic" and not (self.automatic and scored._fits(design, fitted)):
+            sizes = np.asarray(counts.at_risk)[0]
+            effective = _effective_number(np.bincount(fitted._optimum.cluster, sizes))
+            return replace(self, effective=effective), table
         leverage = run(leverages, design, counts, fitted, terms)
+        effective = _effective_clusters(design, fitted, leverage)
+        if self.method == "analytic" and effective >= ENOUGH_CLUSTERS:
+            return replace(self, effective=effective), table
         options = {"draws": self.draws, "level": self.level, "multipliers": "auto"}
         tests = run(single_tests, key, fitted, terms, leverage, estimates[terms], **options)
         found = np.column_stack([tests.p_value, tests.conf_low, tests.conf_high])
         table.loc[terms, ["p_value", "conf_low", "conf_high"]] = found
-        return replace(self, leverage=leverage), table
+        return replace(scored, leverage=leverage, effective=effective), table
+
+    def _fits(self, design: Design, fitted: Fit) -> bool:
+        try:
+            self.check_size(len(fitted._optimum.occupied), design)
+        except InputError:
+            return False
+        return True
 
     def _refit(self, design: Design, counts: Counts, fitted: Fit) -> np.ndarray:
         most = int(np.clip(_CELLS_A_CALL // counts.events.size, 1, 50))
@@ -80,11 +130,16 @@ class Inference:
         """The joint test that these coefficients are zero."""
         if self.leverage is not None:
             own = terms - (len(fitted.coefficients) - len(self.leverage))
-            if own.min() < 0:
+            if own.min() >= 0:
+                key, gap = key_from(self.seed), fitted.coefficients[terms]
+                options = {"draws": self.draws, "multipliers": "auto"}
+                return run(whole_test, key, fitted, terms, self.leverage[own], gap, **options)
+            if not self.automatic:
                 raise InputError("The score bootstrap tests no controls. Use inference='analytic'.")
-            key, leverage, gap = key_from(self.seed), self.leverage[own], fitted.coefficients[terms]
-            options = {"draws": self.draws, "multipliers": "auto"}
-            return run(whole_test, key, fitted, terms, leverage, gap, **options)
+            warn(
+                "The score bootstrap tests no controls, so this is the clustered test, which "
+                "rejects too often with so few clusters. Read its p-value as a lower bound."
+            )
         covariance = None
         if self.refitted is not None:
             covariance = summarise(fitted, terms, self.refitted[:, terms]).covariance

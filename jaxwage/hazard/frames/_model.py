@@ -11,7 +11,7 @@ import pandas as pd
 from jaxwage.errors import InputError, check_limit
 from jaxwage.frames.terms import Terms
 from jaxwage.hazard import Design, Grid
-from jaxwage.hazard.frames._defaults import check_minimums
+from jaxwage.hazard.frames._defaults import MOST_CELLS, check_minimums
 from jaxwage.hazard.frames._formulas import (
     FEWER_TERMS,
     MOST_COEFFICIENTS,
@@ -22,9 +22,8 @@ from jaxwage.hazard.frames._formulas import (
 from jaxwage.hazard.frames._sample import Groups
 from jaxwage.numerics.padding import pad_to
 
-EFFECTS = ("bands", "band_interactions", "heaping", "coming_bands")
+EFFECTS = ("bands", "band_interactions", "spike_slopes", "heaping", "coming_bands")
 """The kinds of coefficient that a report shows; the others are controls."""
-MOST_CELLS = 60_000_000
 MOST_BINS = 2_500
 FEWER_GROUPS = "Each distinct value of a covariate makes groups: round it, or use fewer bins."
 
@@ -61,6 +60,8 @@ class Model:
     numbers: Mapping[str, Any]
     """The columns of numbers that describe a group, by argument."""
     formulas: Sequence[Terms]
+    round_amounts: tuple[float, ...] = ()
+    spike_reference: float | None = None
 
     def terms(self) -> pd.DataFrame:
         """Each coefficient's `term` and `kind`; for a band, its distances `low` and `high`."""
@@ -73,6 +74,7 @@ class Model:
                 for number, encoder in enumerate(self.segments, start=1)
                 for name in encoder.names
             ],
+            "round_amounts": [f"heap at {amount:.10g}" for amount in self.round_amounts],
             "wage_interactions": [f"wage:{name}" for name in self.slopes.names],
         }
         none = (np.nan, np.nan)
@@ -80,6 +82,9 @@ class Model:
         rows += [(name, "bands", *ends) for name, *ends in bands]
         for modifier in self.modifiers.names:
             rows += [(f"{name}:{modifier}", "band_interactions", *ends) for name, *ends in bands]
+        if self.spike_reference is not None:
+            varying = [(name, low, high) for name, low, high in bands if low <= 0]
+            rows += [(f"{name}:log minimum", "spike_slopes", *ends) for name, *ends in varying]
         rows += [(name, "heaping", *none) for name in self.heaping]
         rows += [(name, "coming_bands", *ends) for name, *ends in coming]
         return pd.DataFrame(rows, columns=["term", "kind", "low", "high"])
@@ -119,6 +124,10 @@ class Model:
             heaping=self.heaping,
             coming_minimum=coming,
             coming_bands=self.coming_bands,
+            round_amounts=np.array(self.round_amounts, dtype=float),
+            spike_reference=None
+            if self.spike_reference is None
+            else np.array(self.spike_reference),
         )
 
 

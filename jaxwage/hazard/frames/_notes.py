@@ -8,7 +8,7 @@ import pandas as pd
 from jaxwage.errors import EstimationError
 from jaxwage.frames.calls import warn
 from jaxwage.hazard import Design, Fit
-from jaxwage.hazard.frames._inference import Inference
+from jaxwage.hazard.frames._inference import ENOUGH_CLUSTERS, Inference
 from jaxwage.hazard.frames._model import EFFECTS
 from jaxwage.numerics.limits import FEW_CLUSTERS
 
@@ -31,8 +31,8 @@ def reasons(fitted: Fit) -> np.ndarray:
     return np.select([getattr(fitted, cause) for cause in _CAUSES], list(_CAUSES), "")
 
 
-def omission_notes(table: pd.DataFrame, *, own_bins: bool) -> list[str]:
-    """Warn of the terms without an estimate. Thin bins that nobody asked for get a note only."""
+def omission_notes(table: pd.DataFrame, *, own_bins: bool, segments: int) -> list[str]:
+    """Warn of the terms without an estimate. Thin bins and heaps get a note only."""
     notes = []
     for cause, sentence in _CAUSES.items():
         lost = table[table["reason"] == cause]
@@ -40,8 +40,18 @@ def omission_notes(table: pd.DataFrame, *, own_bins: bool) -> list[str]:
             effect = lost["kind"].isin(EFFECTS)
             names = [*lost["term"][effect], *lost["term"][~effect]]
             note = f"{sentence}: {listing(names)}. See .omitted."
-            notes.append(warn(note) if own_bins or (lost["kind"] != "baseline").any() else note)
+            if cause == "collinear" and segments > 1 and (lost["kind"] == "bands").any():
+                note += " Let the first of segments= end above the bands, or pass segments=[]."
+            unasked = ["round_amounts"] if own_bins else ["round_amounts", "baseline"]
+            notes.append(note if lost["kind"].isin(unasked).all() else warn(note))
     return notes
+
+
+def slope_notes(reference: float | None) -> list[str]:
+    """Where the coefficients of a varying spike hold."""
+    if reference is None:
+        return []
+    return [f"The spike and the bands below it are those at a real minimum of {reference:.2f}."]
 
 
 def inference_notes(inference: Inference, fitted: Fit, table: pd.DataFrame) -> list[str]:
@@ -56,8 +66,16 @@ def inference_notes(inference: Inference, fitted: Fit, table: pd.DataFrame) -> l
         "score_bootstrap": f"a wild score bootstrap of up to {draws:,} draws",
     }
     notes = [f"{intervals} from {source[inference.method]}, with {clusters:,.0f} clusters."]
-    if inference.method == "analytic" and clusters < FEW_CLUSTERS:
-        notes.append("With so few clusters, prefer inference='score_bootstrap'.")
+    count = f"The clusters count for about {inference.effective:.0f} equal ones"
+    if inference.method == "analytic" and inference.effective < ENOUGH_CLUSTERS:
+        doubt = f"{count}, so these tests reject too often."
+        if not inference.automatic:
+            notes.append(f"{doubt} Prefer inference='score_bootstrap'.")
+        elif inference.effective < FEW_CLUSTERS:
+            remedy = "The score bootstrap needs coarser clusters, fewer terms or fewer draws."
+            notes.append(warn(f"{doubt} {remedy}"))
+    elif inference.automatic and inference.leverage is not None:
+        notes.append(f"{count}, too few for inference='analytic'.")
     if inference.refitted is not None:
         shown = (table["kind"].isin(EFFECTS) & (table["reason"] == "")).to_numpy()
         failures = np.isnan(inference.refitted).sum(axis=0) * shown

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import EstimationError, InputError, suggest
-from jaxwage.frames.calls import raise_unless_ok, takes_tables
+from jaxwage.frames.calls import raise_unless_ok, takes_tables, warn
 from jaxwage.hazard import Fit
 from jaxwage.hazard.frames._band_figure import draw_bands
+from jaxwage.hazard.frames._checks import SpikeCheck, fitted_spike
 from jaxwage.hazard.frames._distributions import (
     CounterfactualReport,
     DistributionReport,
@@ -67,6 +68,7 @@ class WageHazard(Report):
     _groups: Groups
     _fitted: Fit
     _inference: Inference
+    _spike: SpikeCheck | None = None
 
     @property
     def omitted(self) -> pd.DataFrame:
@@ -86,6 +88,7 @@ class WageHazard(Report):
         With `percent`, as changes of the integrated hazard, as in their Figure 2.
         """
         table = self.estimates[self.estimates["low"].notna()]
+        table = table[table["kind"] != "spike_slopes"]
         names = table["term"].str.extract(r"\d\)?:(.*)$", expand=False)
         labels = ("Shift with " + names).where(table["kind"] == "band_interactions", table["kind"])
         labels = labels.replace({"bands": "Minimum", "coming_bands": "Coming minimum"})
@@ -114,7 +117,8 @@ class WageHazard(Report):
 
         Args:
             terms: Names from `tidy()`, or the sets `"spillovers"` (the bands above the minimum),
-                `"bands"`, `"band_interactions"`, `"heaping"` and `"coming_bands"`.
+                `"bands"`, `"band_interactions"`, `"spike_slopes"`, `"heaping"` and
+                `"coming_bands"`.
         """
         table = self.estimates
         chosen = table.iloc[self._positions([terms] if isinstance(terms, str) else terms)]
@@ -123,6 +127,33 @@ class WageHazard(Report):
         test = self._inference.test(self._fitted, chosen.index.to_numpy())
         raise_unless_ok(test, f"The joint test of {len(chosen)} terms")
         return WaldTest(float(test.statistic), float(test.p_value), tuple(chosen["term"]))
+
+    @in_float64
+    def spike_test(self) -> WaldTest:
+        """The score test that the spike fits minimums at every level.
+
+        The alternative is a spike that varies with the log of the real minimum or, under
+        `spike="varying"`, with its square too. The test is NaN if the model leaves nothing to
+        test, as with a single level of the minimum.
+        """
+        check, bands = self._spike_check(), self.estimates[self.estimates["kind"] == "bands"]
+        power = "" if self._model.spike_reference is None else " squared"
+        term = f"{bands['term'][bands['high'] > 0].iloc[0]}:log minimum{power}"
+        return WaldTest(check.statistic, check.p_value, (term,))
+
+    @in_float64
+    def plot_spike(self, ax: Any = None) -> Any:
+        """The observed and the fitted spike at each level of the minimum, in two panels."""
+        return self._spike_check().plot(ax)
+
+    def _spike_check(self) -> SpikeCheck:
+        if self._spike is not None:
+            return self._spike
+        if self._model.bands[-1] <= 0:
+            raise InputError("No band holds the minimum, so there is no spike. Add a cut above 0.")
+        warn("This report was saved without the observed spike. Fit it again to test and see it.")
+        design = self._model.design(self._groups, len(self._fitted._optimum.weights))
+        return fitted_spike(design, self._fitted, self._groups)
 
     @takes_tables
     @in_float64

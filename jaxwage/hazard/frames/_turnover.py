@@ -16,6 +16,7 @@ from jaxwage.hazard.frames._decomposition import TurnoverDecomposition
 from jaxwage.hazard.frames._model import check_cells
 from jaxwage.hazard.frames._result import WageHazard
 from jaxwage.hazard.frames._sample import row_weights
+from jaxwage.hazard.frames._traps import top_mass_notes
 from jaxwage.numerics.padding import pad_to, padded_size
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import run
@@ -143,6 +144,9 @@ def decompose_wage_change(
     source = "raw data" if models is None else "fitted models"
     notes = [f"Changes in the share of workers at or below each real wage, from {source}."]
     notes += selection.notes
+    used = {name: values[classified] for name, values in selection.numbers.items()}
+    remedy = "The shares from there on are not known, so end the bins below it."
+    notes += top_mass_notes(wage, used, row_weight[classified], grid.edges[-1], remedy)
     if unknown := int(((at_before | at_after) & (row_weight > 0) & ~classified).sum()):
         notes.append(f"Dropped {unknown:,} rows of these dates that are not classified.")
     title = f"{horizon.replace('_', '-').capitalize()} decomposition, {before} to {after}"

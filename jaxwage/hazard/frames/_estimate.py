@@ -1,0 +1,117 @@
+"""From a model and its counts to the report."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxwage.errors import InputError, JaxwageError
+from jaxwage.frames.calls import raise_unless_ok
+from jaxwage.hazard import Counts, Design, Fit, fit
+from jaxwage.hazard.frames import _notes as notes
+from jaxwage.hazard.frames._checks import check_residuals
+from jaxwage.hazard.frames._defaults import real_minimums
+from jaxwage.hazard.frames._inference import Inference
+from jaxwage.hazard.frames._model import Model
+from jaxwage.hazard.frames._result import WageHazard
+from jaxwage.hazard.frames._sample import HazardSample
+from jaxwage.numerics.padding import pad_to
+from jaxwage.programs.running import run
+
+
+class Problem(NamedTuple):
+    """All that a fit needs but the model. `matrices` are the formulas' columns, already built."""
+
+    sample: HazardSample
+    counts: Counts
+    matrices: Mapping[int, Any]
+    inference: Inference
+    information: str
+
+
+class Solved(NamedTuple):
+    """A model and its fit. `table` names the coefficients, and says why any has no estimate."""
+
+    model: Model
+    design: Design
+    fitted: Fit
+    table: pd.DataFrame
+
+    @property
+    def lost_bands(self) -> int:
+        """The number of bands that have cells, but no estimate."""
+        bands = self.table["reason"][self.table["kind"] == "bands"]
+        return int(np.isin(bands, ["collinear", "unbounded"]).sum())
+
+
+def solve(model: Model, problem: Problem) -> Solved:
+    """Fit the model, or raise if it gives no effect at all."""
+    sample, counts = problem.sample, problem.counts
+    design = model.design(sample.groups, counts.events.shape[1], problem.matrices)
+    clusters: dict[str, Any] = {}
+    if sample.cluster is not None:
+        number = int(sample.cluster.max()) + 1
+        problem.inference.check_size(number, design)
+        clusters = {"cluster": pad_to(sample.cluster, design.groups), "max_clusters": number}
+    fitted = run(fit, design, counts, information=problem.information, **clusters)
+    table = model.terms().assign(reason=notes.reasons(fitted))
+    raise_unless_ok(fitted, "The wage hazard could not be fitted")
+    notes.check_centring(design, fitted, len(sample.groups), table["term"].tolist())
+    if (table["reason"][table["kind"] == "bands"] != "").all():
+        minimums = np.unique(real_minimums(sample.groups)) / 100
+        raise InputError(
+            f"No band has an estimate: the real minimum takes {len(minimums):,} value(s), from "
+            f"{minimums[0]:.2f} to {minimums[-1]:.2f}, and the bins and covariates explain the "
+            "bands or leave them without events. Add regions or dates with other minimums, or use "
+            "fewer segments."
+        )
+    return Solved(model, design, fitted, table)
+
+
+def solve_or_drop_amounts(model: Model, problem: Problem) -> Solved:
+    """Fit with the round amounts, unless they cost a band its estimate."""
+    try:
+        solved = solve(model, problem)
+    except JaxwageError:
+        solved = None
+    if solved is not None and not solved.lost_bands:
+        return solved
+    plain = solve(replace(model, round_amounts=()), problem)
+    return plain if solved is None or plain.lost_bands < solved.lost_bands else solved
+
+
+def report(
+    solved: Solved, problem: Problem, title: str, data_notes: list[str], *, own_bins: bool
+) -> WageHazard:
+    """Add the inference and the checks of the fit."""
+    (model, design, fitted, table), sample, grid = solved, problem.sample, solved.model.grid
+    inference, columns = problem.inference.compute(design, problem.counts, fitted)
+    spike, misfit = check_residuals(design, problem.counts, fitted, sample.groups, inference.seed)
+    lines = [
+        "Effects on the log of the integrated hazard, by a bin's distance from the minimum.",
+        f"{sample.workers:,.0f} workers in {len(sample.groups):,} groups; {grid.size} bins with "
+        f"edges from {grid.edges[0]:.2f} to {grid.edges[-1]:.2f}; {len(grid._stops)} segment(s); "
+        f"{int((table['reason'] == '').sum()):,} coefficients.",
+        *notes.slope_notes(model.spike_reference),
+        *notes.inference_notes(inference, fitted, table),
+        *sample.notes,
+        *data_notes,
+        *notes.omission_notes(table, own_bins=own_bins, segments=len(grid._stops)),
+        *misfit,
+    ]
+    return WageHazard(
+        title=title,
+        notes=lines,
+        estimates=pd.concat([table, columns], axis=1),
+        level=inference.level,
+        log_likelihood=float(fitted.log_likelihood),
+        workers=sample.workers,
+        formulas={terms.argument: terms.text for terms in model.formulas},
+        _model=model,
+        _groups=sample.groups,
+        _fitted=fitted,
+        _inference=inference,
+        _spike=spike,
+    )
