@@ -12,8 +12,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt32
 
-from jaxwage.numerics.linalg import cholesky_solve
-from jaxwage.numerics.quantile import weighted_quantile
 from jaxwage.numerics.resampling import resample_units, tally
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Status, first_failure
@@ -21,32 +19,41 @@ from jaxwage.numerics.survey import SurveyDesign, survey_design
 from jaxwage.quantiles._change import heaps, input_status
 from jaxwage.quantiles._covariance import cluster_covariance, draw_covariance
 from jaxwage.quantiles._effects import Change
-from jaxwage.quantiles._interior import normal_factor
 from jaxwage.quantiles._regression import QuantileFit, StandardisedRegression, solve, standardise
 from jaxwage.quantiles._samples import SortedSamples, spans_clusters
-from jaxwage.quantiles._sparsity import bandwidth, epanechnikov, silverman
+
+# In standard errors of the distribution function.
+_MOST_HELD = 0.25
+# Of a wage stored in float32, and of the solver.
+_LOG_ROUNDING = 1e-6
 
 
 class RegressionRows(NamedTuple):
-    """The rows of all periods, one after another. A row of zero weight is absent."""
+    """The rows of all periods, one after another. A row of zero weight is absent.
+
+    `minimums` has the new minimum for the periods before and after the rise, and 0 for others.
+    """
 
     wages: Float[Array, " row"]
     covariates: Float[Array, "row covariate"]
     period: Int[Array, " row"]
     weights: Float[Array, " row"]
     cluster: Int[Array, " row"] | None
+    minimums: Float[Array, " period"] | None = None
 
 
 class PooledRegression(eqx.Module):
     """The periods' rows in one regression. `contrast` picks the signed sum from its fit.
 
     `member` marks each period's rows, and `units` are the clusters or rows to resample.
+    `shortfall` is the log of the new minimum less that of the wage.
     """
 
     problem: StandardisedRegression
     contrast: Float[Array, " regressor"]
     member: Float[Array, "period row"]
     units: SurveyDesign | None
+    shortfall: Float[Array, " row"] | None
     valid: Bool[Array, ""]
     clustered: bool = eqx.field(static=True)
 
@@ -71,8 +78,12 @@ def pool(rows: RegressionRows, signs: Float[Array, " period"], resampled: bool) 
         order = order[argsort(logs[order])]
         ranks = jnp.zeros_like(order).at[order].set(jnp.arange(order.size, dtype=order.dtype))
         units = survey_design(present, strata=period, cluster=ranks)
+    shortfall = None
+    if rows.minimums is not None:
+        valid &= jnp.all(jnp.isfinite(rows.minimums) & (rows.minimums >= 0))
+        shortfall = jnp.log(rows.minimums)[period] - logs
     return PooledRegression(
-        problem, contrast, member.astype(float), units, valid, cluster is not None
+        problem, contrast, member.astype(float), units, shortfall, valid, cluster is not None
     )
 
 
@@ -85,26 +96,22 @@ def fit_effect(
     return jnp.where(fit.optimal, effect, jnp.nan), fit
 
 
-def row_influence(
-    pooled: PooledRegression,
-    quantile: Float[Array, ""],
-    fit: QuantileFit,
-    inference: str,
-    level: float,
-) -> Float[Array, " row"]:
-    r"""Each row's influence on the effect: $c'J^{-1} x_i w_i (\theta - [u_i < 0])$.
+def minimum_binds(
+    pooled: PooledRegression, quantile: Float[Array, ""], fit: QuantileFit
+) -> Bool[Array, ""]:
+    """Whether compliance alone could move this conditional quantile by a part of its error.
 
-    Here $c$ is the contrast, $u_i$ the residual, and $J = \sum_i w_i K(u_i) x_i x_i'$ Powell's
-    matrix with the kernel $K$ of `_kernel_weights`. The fit's rank scores stand for
-    $\theta - [u_i < 0]$, which they equal wherever $u_i \ne 0$.
+    A fit does not change when wages that lie under it rise and stay under it. So compliance acts
+    only through the workers whose wage and whose fitted quantile are both at most the minimum.
+    Their share of a period is set against the standard error of its distribution function.
     """
-    problem = pooled.problem
-    design, residual = lax.stop_gradient(
-        (problem.design, problem.outcome - fit.coefficients @ problem.design)
-    )
-    kernel = _kernel_weights(residual, problem.weights, quantile, inference, level)
-    direction = cholesky_solve(normal_factor(design, kernel * problem.weights), pooled.contrast)
-    return (direction @ design) * problem.weights * fit.scores
+    assert pooled.shortfall is not None
+    problem, shortfall = pooled.problem, pooled.shortfall + _LOG_ROUNDING
+    residual = problem.outcome - fit.coefficients @ problem.design
+    held = (shortfall >= 0) & (residual + shortfall >= 0)
+    squares = pooled.member @ problem.weights**2
+    error = jnp.sqrt(quantile * (1 - quantile) * squares)
+    return jnp.any(pooled.member @ (problem.weights * held) > _MOST_HELD * error)
 
 
 def draw_weights(pooled: PooledRegression, seed: UInt32[Array, "2"]) -> Float[Array, " row"]:
@@ -123,6 +130,7 @@ def adjusted_change(
     influence: Float[Array, "quantile row"] | None,
     draws: Float[Array, "draw quantile"] | None,
     least: Float[Array, " quantile"],
+    binds: Bool[Array, " quantile"] | None,
 ) -> Change:
     """The effects, with a covariance from the rows' `influence` or the bootstrap's `draws`."""
     clusters = pooled.units if pooled.clustered else None
@@ -140,24 +148,4 @@ def adjusted_change(
         (~pooled.valid, Status.INVALID_INPUT),
         (jnp.any(jnp.isnan(estimate)), Status.NOT_CONVERGED),
     )
-    return Change(quantiles, estimate, covariance, heaps(samples, quantiles), status)
-
-
-def _kernel_weights(
-    residual: Array, weights: Array, quantile: Array, inference: str, level: float
-) -> Float[Array, " row"]:
-    r"""The kernel at each residual.
-
-    Under a bandwidth rule it is flat between the residuals' quantiles at $\theta \pm h$, which
-    makes it the difference quotient (15) when there is only an intercept.
-    """
-    if inference == "kernel":
-        low, high = weighted_quantile(residual, jnp.array([0.25, 0.75]), weights)
-        return epanechnikov(residual, silverman(residual, weights, high - low))
-    width = bandwidth(quantile, jnp.sum(weights) ** 2 / (weights @ weights), inference, level)
-    low, high = weighted_quantile(residual, quantile + width * jnp.array([-1, 1]), weights)
-    # The solver leaves tied residuals slightly apart; they belong in or out together.
-    rounding = 1e-8 * jnp.mean(weights * jnp.abs(residual))
-    inside = (residual >= low - rounding) & (residual <= high + rounding)
-    share = (weights @ inside) / jnp.sum(weights)
-    return jnp.where(high - low > rounding, inside * 2 * width / (share * (high - low)), jnp.nan)
+    return Change(quantiles, estimate, covariance, heaps(samples, quantiles), status, binds)

@@ -17,6 +17,7 @@ from jaxwage.quantiles._effects import QuantileEffects
 from jaxwage.quantiles._options import (
     InferenceOptions,
     as_labels,
+    as_number,
     as_options,
     as_probabilities,
     as_tested,
@@ -37,6 +38,7 @@ def adjusted_spillovers(
     signs: ArrayLike | Sequence[float] | None = None,
     comparator: ArrayLike | None = 0.5,
     tested: ArrayLike | None = None,
+    minimum_wage: ArrayLike | None = None,
     weights: ByPeriod | None = None,
     cluster: ByPeriod | None = None,
     inference: str = "hall_sheather",
@@ -50,8 +52,13 @@ def adjusted_spillovers(
     \Delta(\theta) = \sum_t c_t [\gamma_t(\theta) - \gamma_t(\eta)]$$
 
     `covariates` has shape (period, row, covariate), or is a list of one matrix a period, and holds
-    no constant. The analytic errors are Powell's sandwich; the bootstrap refits every quantile in
-    every draw. The other arguments are those of `spillovers`.
+    no constant. The analytic errors are Powell's sandwich or, where its kernel spans fewer than
+    four rows a regressor, come from the least-squares residuals. The bootstrap refits every
+    quantile in every draw.
+
+    `minimum_wage` is the new minimum of a rise between the last two periods. It reaches far higher
+    among conditional quantiles than among plain ones. Where it `binds`, the effect includes
+    compliance and is not tested. The other arguments are those of `spillovers`.
     """
     require_float64("adjusted_spillovers")
     periods = split_periods("wages", wages)
@@ -74,6 +81,7 @@ def adjusted_spillovers(
         blocks,
         None if weights is None else split_periods("weights", weights, periods),
         as_labels(cluster, periods),
+        None if minimum_wage is None else as_number("minimum_wage", minimum_wage),
         as_signs(signs, len(periods)),
         *with_comparator(points, comparator),
         as_tested(tested, points),
@@ -88,6 +96,7 @@ def _run(
     covariates: list[Array],
     weights: list[Array] | None,
     cluster: list[Array] | None,
+    minimum: Array | None,
     signs: Array,
     quantiles: Array,
     comparator: Array | None,
@@ -95,12 +104,14 @@ def _run(
     options: InferenceOptions,
 ) -> QuantileEffects:
     period = jnp.asarray(np.repeat(np.arange(len(wages)), [part.size for part in wages]))
+    around_rise = np.arange(len(wages)) >= len(wages) - 2
     rows = RegressionRows(
         wages=jnp.concatenate(wages),
         covariates=jnp.concatenate(covariates),
         period=period,
         weights=jnp.ones(period.size) if weights is None else jnp.concatenate(weights),
         cluster=None if cluster is None else jnp.concatenate(cluster),
+        minimums=None if minimum is None else minimum * around_rise,
     )
     samples = sort_samples(wages, weights, None, None, order_ties=False)
     comparison = QuantileComparison(samples, signs, quantiles, [comparator], tested, rows)

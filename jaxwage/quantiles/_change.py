@@ -54,7 +54,7 @@ def _point_estimate(
 ) -> tuple[Array, Array, Array, Float[Array, "period quantile"]]:
     """The estimate, its heaps and status, and the probabilities at which each sample is read."""
     if signs is None:
-        points, outside = _control_ranks(samples, quantiles)
+        points, outside = control_ranks(samples, quantiles)
         coefficients = jnp.array([0.0, 1.0, 0.0, -1.0])
     else:
         points, outside = jnp.broadcast_to(quantiles, (signs.size, quantiles.size)), False
@@ -67,6 +67,7 @@ def _point_estimate(
         (outside, Status.INFEASIBLE),
     )
     estimate = jnp.sum(coefficients[:, None] * jnp.log(found), axis=0)
+    estimate = jnp.where(jnp.any(_among_zeros(samples, found), axis=0), jnp.nan, estimate)
     # A rank among the controls may be 0 or 1, where no bandwidth exists.
     half_row = 0.5 / _effective_sizes(samples)[:, None]
     return estimate, heaps(samples, points), status, jnp.clip(points, half_row, 1 - half_row)
@@ -85,18 +86,33 @@ def draw_changes(
 
     def resample(period: tuple[Array, SortedSample]) -> Array:
         own_seeds, sample = period
-        return jnp.log(resample_quantiles(own_seeds, sample, samples.clusters, quantiles))
+        return resample_quantiles(own_seeds, sample, samples.clusters, quantiles)
 
-    return jnp.sum(signs[:, None, None] * lax.map(resample, (seeds, samples.periods)), axis=0)
+    return _signed_logs(signs, lax.map(resample, (seeds, samples.periods)))
 
 
-def _control_ranks(samples: SortedSamples, quantiles: Array) -> tuple[Array, Array]:
+def _signed_logs(signs: Array, wages: Float[Array, "period draw quantile"]) -> Array:
+    """The signed sum of logs. A wage of zero makes it infinite, since NaN marks a lost draw."""
+    total = jnp.sum(signs[:, None, None] * jnp.log(jnp.where(wages == 0, 1, wages)), axis=0)
+    return total + jnp.where(jnp.any(wages == 0, axis=0), jnp.inf, 0)
+
+
+def _among_zeros(samples: SortedSamples, wages: Float[Array, "period quantile"]) -> Array:
+    """Which quantiles are zero, or lie in a bin over which zeros are spread."""
+    distribution = samples.periods.distribution
+    if distribution.bin_width is None:
+        return wages == 0
+    return (distribution.values[:, :1] == 0) & (wages <= distribution.bin_width[:, None] / 2)
+
+
+def control_ranks(samples: SortedSamples, quantiles: Array) -> tuple[Array, Array]:
     """The probabilities at which each sample is read, and whether any leaves the common support."""
     control = jax.tree.map(lambda x: x[_CONTROL_BEFORE], samples.periods.distribution)
-    wages = period_quantiles(samples, quantiles)[_TREATED_BEFORE]
+    found = period_quantiles(samples, quantiles)
+    wages, zero = found[_TREATED_BEFORE], _among_zeros(samples, found)[_TREATED_BEFORE]
     ranks = control.cdf(wages)
     lowest, highest = control.quantile(jnp.array([0.0, 1.0], quantiles.dtype))
-    outside = jnp.any((wages < lowest) | (wages > highest))
+    outside = jnp.any(((wages < lowest) | (wages > highest)) & ~zero)
     return jnp.stack([quantiles, quantiles, ranks, ranks]), outside
 
 
@@ -156,7 +172,9 @@ def _draw_changes_in_changes(seeds: Array, samples: SortedSamples, quantiles: Ar
     order = [_TREATED_BEFORE, _CONTROL_BEFORE, _CONTROL_AFTER, _TREATED_AFTER]
     _, stages = lax.scan(stage, start, jnp.array(order))
     observed, counterfactual = order.index(_TREATED_AFTER), order.index(_CONTROL_AFTER)
-    return jnp.log(stages[observed]) - jnp.log(stages[counterfactual])
+    return _signed_logs(
+        jnp.array([1.0, -1.0]), jnp.stack([stages[observed], stages[counterfactual]])
+    )
 
 
 @partial(jax.jit, static_argnums=(2, 3))

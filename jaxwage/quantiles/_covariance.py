@@ -94,9 +94,12 @@ def _share_covariance(
 
 @jax.jit
 def draw_covariance(draws: Float[Array, "draw quantile"], clusters: SurveyDesign | None) -> Array:
-    """The covariance of bootstrap draws, less any in which a period lost all its clusters."""
+    """The covariance of bootstrap draws, less any in which a period lost all its clusters.
+
+    Such a draw is NaN. An infinite one fell among wages of zero, and leaves its quantile no error.
+    """
     draws = lax.stop_gradient(draws)
-    kept = jnp.all(jnp.isfinite(draws), axis=1, keepdims=True)
+    kept = ~jnp.any(jnp.isnan(draws), axis=1, keepdims=True)
     count = jnp.sum(kept, dtype=draws.dtype)
     # Measured from one of the draws, a quantile that never moves has a variance of exactly zero.
     shifted = jnp.where(kept, draws - draws[jnp.argmax(kept)][None, :], 0)

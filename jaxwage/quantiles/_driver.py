@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 from jax import Array, lax
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.quantiles._adjusted import (
@@ -16,17 +16,19 @@ from jaxwage.quantiles._adjusted import (
     adjusted_change,
     draw_weights,
     fit_effect,
+    minimum_binds,
     pool,
-    row_influence,
 )
 from jaxwage.quantiles._bootstrap import period_seeds
 from jaxwage.quantiles._change import draw_changes, estimate_change
 from jaxwage.quantiles._effects import Change, QuantileEffects, infer
+from jaxwage.quantiles._influence import row_influence
 from jaxwage.quantiles._options import InferenceOptions
 from jaxwage.quantiles._samples import SortedSamples
 from jaxwage.quantiles._sparsity import least_size
 
 Draws = Float[Array, "draw quantile"]
+Crowded = Bool[Array, " quantile"]
 
 
 class StepExecutor:
@@ -74,11 +76,15 @@ class QuantileComparison(NamedTuple):
 
 
 class InferredChange(NamedTuple):
-    """The change under one inference, any bootstrap draws, and the effects for each comparator."""
+    """The change under one inference, any bootstrap draws, and the effects for each comparator.
+
+    `crowded` marks the quantiles of a regression that had too few rows for Powell's sandwich.
+    """
 
     inference: str
     change: Change
     drawn: Draws | None
+    crowded: Crowded | None
     effects: list[QuantileEffects]
 
 
@@ -93,12 +99,12 @@ def estimate_effects(
     estimator = _sample_changes if comparison.rows is None else _regression_changes
     changes = estimator(resample_key, comparison, options, executor)
     tested, level, band_draws = comparison.tested, options.level, options.band_draws
-    for inference, (change, drawn) in zip(options.inferences, changes, strict=True):
+    for inference, (change, drawn, crowded) in zip(options.inferences, changes, strict=True):
         effects = [
             executor.call(infer, band_key, change, comparator, tested, level, band_draws)
             for comparator in comparison.comparators
         ]
-        yield InferredChange(inference, change, drawn, effects)
+        yield InferredChange(inference, change, drawn, crowded, effects)
 
 
 def _split_key(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
@@ -111,7 +117,7 @@ def _sample_changes(
     comparison: QuantileComparison,
     options: InferenceOptions,
     executor: StepExecutor,
-) -> Iterator[tuple[Change, Draws | None]]:
+) -> Iterator[tuple[Change, Draws | None, None]]:
     """The signed sum of log quantiles, or changes-in-changes."""
     samples, signs, quantiles = comparison.samples, comparison.signs, comparison.quantiles
     call, level = executor.call, options.level
@@ -120,7 +126,7 @@ def _sample_changes(
         if inference == "bootstrap":
             seeds = call(period_seeds, key, samples, options.draws)
             drawn = executor.resample(draw_changes, seeds, samples, signs, quantiles)
-        yield estimate_change(samples, signs, quantiles, drawn, inference, level, call), drawn
+        yield estimate_change(samples, signs, quantiles, drawn, inference, level, call), drawn, None
 
 
 def _regression_changes(
@@ -128,20 +134,22 @@ def _regression_changes(
     comparison: QuantileComparison,
     options: InferenceOptions,
     executor: StepExecutor,
-) -> Iterator[tuple[Change, Draws | None]]:
+) -> Iterator[tuple[Change, Draws | None, Crowded | None]]:
     """The signed sum of the periods' coefficients. One fit a quantile serves every inference."""
     samples, quantiles = comparison.samples, comparison.quantiles
     call, level = executor.call, options.level
     pooled = call(pool, comparison.rows, comparison.signs, options.resampled)
     fixed, cells = lax.stop_gradient(pooled), pooled.problem.design.size
 
-    def fit(quantile: Array) -> tuple[Array, dict[str, Array]]:
+    def fit(quantile: Array) -> tuple[Array, Array | None, dict[str, tuple[Array, Array]]]:
         effect, found = call(fit_effect, pooled, quantile, pooled.problem.weights)
-        return effect, {
+        binds = None if pooled.shortfall is None else call(minimum_binds, pooled, quantile, found)
+        influences = {
             inference: call(row_influence, pooled, quantile, found, inference, level)
             for inference in options.inferences
             if inference != "bootstrap"
         }
+        return effect, binds, influences
 
     def draw(seed: Array) -> Array:
         weights = call(draw_weights, fixed, seed)
@@ -152,13 +160,13 @@ def _regression_changes(
 
         return executor.map(refit, quantiles)
 
-    estimate, influences = executor.map(fit, quantiles, "Regressions", cells)
+    estimate, binds, influences = executor.map(fit, quantiles, "Regressions", cells)
     for inference in options.inferences:
-        influence, drawn = influences.pop(inference, None), None
+        (influence, crowded), drawn = influences.pop(inference, (None, None)), None
         if inference == "bootstrap":
             drawn = executor.map(draw, draw_seeds(key, options.draws), "Bootstrap", cells)
         least = call(least_size, quantiles, inference, level, False)
         change = call(
-            adjusted_change, pooled, samples, quantiles, estimate, influence, drawn, least
+            adjusted_change, pooled, samples, quantiles, estimate, influence, drawn, least, binds
         )
-        yield change, drawn
+        yield change, drawn, crowded

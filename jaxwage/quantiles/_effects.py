@@ -25,6 +25,7 @@ class Change(eqx.Module):
     covariance: Float[Array, "quantile quantile"]
     on_heap: Bool[Array, "period quantile"]
     status: Int[Array, ""]
+    binds: Bool[Array, " quantile"] | None = None
 
 
 class QuantileEffects(Result):
@@ -46,9 +47,12 @@ class QuantileEffects(Result):
         reach: The highest quantile whose adjusted p-value is at most `1 - level`, or 0 if none.
         on_heap: For each period, whether the quantile or its comparator sits on a heap of equal
             wages, which makes the errors unreliable. Always false with `bin_width`.
+        binds: From `adjusted_spillovers` with `minimum_wage`: whether the minimum binds on the
+            conditional quantile, which is then not tested. Otherwise None.
 
     Under `Status.DEGENERATE` only the quantiles that have no standard error hold NaN, in all but
-    `estimate`, and the joint test is of the others. Under any other failure everything is NaN.
+    `estimate`, and the joint test is of the others. A quantile among wages of zero has no
+    estimate either. Under any other failure everything is NaN.
     """
 
     estimate: Float[Array, " quantile"]
@@ -65,20 +69,21 @@ class QuantileEffects(Result):
     adjusted_p_value: Float[Array, " quantile"]
     reach: Float[Array, ""]
     on_heap: Bool[Array, "period quantile"]
+    binds: Bool[Array, " quantile"] | None = None
 
     remedies: ClassVar[Mapping[Status, str]] = {
         Status.INVALID_INPUT: (
-            "Wages and bin_width must be positive and finite, weights finite and not negative, "
-            "and quantiles between 0 and 1. Every period needs some weight and, with cluster, two "
-            "clusters or more."
+            "Wages, weights and minimum_wage must be finite and not negative, bin_width positive, "
+            "and quantiles between 0 and 1. With covariates, no wage may be zero. Every period "
+            "needs some weight and, with cluster, two clusters or more."
         ),
         Status.INFEASIBLE: (
             "A quantile is too extreme for the sample, or lies outside the control group's "
             "wages. Choose quantiles nearer the middle."
         ),
         Status.DEGENERATE: (
-            "A quantile sits on a heap of equal wages and has no standard error. Interpolate "
-            "within wage bins with bin_width."
+            "A quantile has no standard error. If it sits on a heap of equal wages, interpolate "
+            "within wage bins with bin_width; if among or next to zeros, choose a higher one."
         ),
         Status.SINGULAR: "Covariates are collinear with each other or the periods. Drop one.",
         Status.NOT_CONVERGED: "A quantile regression missed its optimum. Drop rare covariates.",
@@ -97,10 +102,11 @@ def infer(
     quantiles = change.quantiles[: tested.size]
     estimate, covariance, on_heap, itself = _contrast(change, comparator, tested.size)
     variance = jnp.diagonal(covariance)
-    known = (variance > 0) & jnp.isfinite(variance) & ~itself
+    known = (variance > 0) & jnp.isfinite(variance) & jnp.isfinite(estimate) & ~itself
     error = jnp.sqrt(jnp.where(known, variance, 1))
     ratio = jnp.where(known, estimate / error, 0)
-    counted = tested & known
+    binds = None if change.binds is None else change.binds[: tested.size]
+    counted = tested & known if binds is None else tested & known & ~binds
     pairs = counted[:, None] & counted[None, :]
     correlation = jnp.where(pairs, covariance / jnp.outer(error, error), 0)
     critical, adjusted = _simulate_maxima(
@@ -126,7 +132,7 @@ def infer(
     }
     sound = change.status == Status.OK.value
     status = first_failure((~sound, change.status), (jnp.any(missing), Status.DEGENERATE))
-    return QuantileEffects(status=status, on_heap=on_heap, **nan_unless(sound, fields))
+    return QuantileEffects(status=status, on_heap=on_heap, binds=binds, **nan_unless(sound, fields))
 
 
 def _contrast(change: Change, comparator: Array | None, size: int) -> tuple[Array, ...]:

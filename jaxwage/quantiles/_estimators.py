@@ -54,6 +54,7 @@ def spillovers(
     Args:
         key: For the bootstrap, the band and the joint test.
         wages: In levels: an array of shape (period, row), or a list of one vector a period.
+            Zeros count as the lowest wages, and the quantiles above them have effects.
         quantiles: Probabilities between 0 and 1.
         signs: One a period. By default those above, for two, four or three periods in time order.
         comparator: The quantile taken to be out of the minimum's reach, or None.

@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxwage.numerics.checks import as_vector
-from jaxwage.numerics.quantile import weighted_quantile
+from jaxwage.numerics.quantile import EmpiricalDistribution, from_sorted
+from jaxwage.numerics.sorting import argsort, sort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.quantiles._options import as_number, as_probabilities
 
@@ -38,7 +39,8 @@ def sample_quantiles(
     """The smallest wages at which the weighted distribution function reaches each probability.
 
     With `bin_width`, the weight of each bin is spread evenly over it first. Bins are centred on
-    the multiples of the width and hold their lower edge. A row of zero weight is absent.
+    the multiples of the width and hold their lower edge, but a quantile among earnings of zero
+    stays zero. A row of zero weight is absent.
     """
     wages = as_vector("wages", wages)
     return _run(
@@ -46,6 +48,14 @@ def sample_quantiles(
         as_probabilities("quantiles", quantiles),
         None if weights is None else as_vector("weights", weights, wages.size).astype(float),
         None if bin_width is None else as_number("bin_width", bin_width),
+    )
+
+
+def earnings_quantiles(distribution: EmpiricalDistribution, quantiles: Array) -> Array:
+    """Quantiles in levels. A lowest wage of zero is no rounded amount, so bins leave it zero."""
+    plain = EmpiricalDistribution(distribution.values, distribution.masses).quantile(quantiles)
+    return jnp.where(
+        (plain == 0) & (distribution.values[0] == 0), 0, distribution.quantile(quantiles)
     )
 
 
@@ -58,6 +68,12 @@ def _run(
     valid &= jnp.any(mass > 0) & jnp.all((quantiles >= 0) & (quantiles <= 1))
     if bin_width is not None:
         valid &= jnp.isfinite(bin_width) & (bin_width > 0)
-    found = weighted_quantile(wages.astype(float), quantiles, weights, bin_width)
+    values = jnp.where(mass > 0, wages.astype(float), jnp.inf)
+    if weights is None:
+        distribution = from_sorted(sort(values), None, bin_width)
+    else:
+        order = argsort(values)
+        distribution = from_sorted(values[order], weights[order], bin_width)
+    found = earnings_quantiles(distribution, quantiles)
     status = first_failure((~valid, Status.INVALID_INPUT))
     return SampleQuantiles(status, nan_unless(valid, found.astype(wages.dtype)))

@@ -101,7 +101,7 @@ def sort_samples(
         valid &= jnp.all(jnp.isfinite(mass) & (mass >= 0)) & jnp.all(jnp.any(mass > 0, axis=1))
         present = mass > 0
         mass = jnp.where(valid, mass, 1)
-    valid &= jnp.all(~present | (jnp.isfinite(values) & (values > 0)))
+    valid &= jnp.all(~present | (jnp.isfinite(values) & (values >= 0)))
     values = jnp.where(valid, jnp.where(present, values, jnp.inf), 1)
     codes, clusters = None, None
     if cluster is not None:

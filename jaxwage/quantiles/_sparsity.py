@@ -61,11 +61,16 @@ def sparsity(
         return _binned_slope(distribution, quantiles, 2 * sample.share_error(quantiles))
     if inference == "kernel":
         points = jnp.log(distribution.quantile(quantiles))
-        logs = jnp.log(jnp.where(sample.row_weights > 0, distribution.values, 1))
-        quartiles = jnp.log(distribution.quantile(jnp.array([0.25, 0.75], quantiles.dtype)))
-        width = silverman(logs, sample.row_weights, quartiles[1] - quartiles[0])
+        # Wages of zero have no logarithm. They add to the total weight, but to no density.
+        total = jnp.sum(sample.row_weights)
+        weights = jnp.where(distribution.values > 0, sample.row_weights, 0)
+        logs = jnp.log(jnp.where(weights > 0, distribution.values, 1))
+        zeros = jnp.sum(sample.row_weights - weights) / total
+        middle = zeros + (1 - zeros) * jnp.array([0.25, 0.75], quantiles.dtype)
+        quartiles = jnp.log(distribution.quantile(middle))
+        width = silverman(logs, weights, quartiles[1] - quartiles[0])
         heights = epanechnikov(logs[None, :] - points[:, None], width)
-        return jnp.where(width > 0, jnp.sum(sample.row_weights) / (heights @ sample.row_weights), 0)
+        return jnp.where(width > 0, total / (heights @ weights), 0)
     width = bandwidth(quantiles, sample.effective_size, inference, level)
     return _quotient(distribution, quantiles, width)
 

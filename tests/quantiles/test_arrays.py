@@ -96,7 +96,7 @@ def test_a_row_of_zero_weight_is_absent():
 
 
 def test_failures_have_a_status():
-    assert run(np.where(WAGES < 5, 0, WAGES)).status == Status.INVALID_INPUT
+    assert run(np.where(WAGES < 5, -1, WAGES)).status == Status.INVALID_INPUT
     assert run(weights=WEIGHTS - 1).status == Status.INVALID_INPUT
     assert run(points=[0.1, 0.2, 1.5]).status == Status.INVALID_INPUT
     assert run(points=[0.005, 0.1, 0.2]).status == Status.INFEASIBLE

@@ -30,7 +30,9 @@ def test_control_group_estimators(estimator):
 
 def test_adjusted_spillovers():
     def run(key, wages, covariates):
-        return quantiles.adjusted_spillovers(key, wages, POINTS, covariates=covariates)
+        return quantiles.adjusted_spillovers(
+            key, wages, POINTS, covariates=covariates, minimum_wage=4
+        )
 
     check_contract(run, KEYS, WAGES, COVARIATES, rtol=1e-6, atol=1e-8)
 

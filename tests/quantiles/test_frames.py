@@ -198,7 +198,7 @@ def test_dates_that_run_backwards_get_a_warning(options):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"data": WORKERS.assign(wage=WORKERS["wage"].mask(WORKERS.index == 700, 0))}, "row 700"),
+        ({"data": WORKERS.assign(wage=WORKERS["wage"].mask(WORKERS.index == 700, -1))}, "row 700"),
         ({"after": 2005}, "after=2005"),
         ({"after": 1998}, "both 1998"),
         ({"baseline": (1998, 1999)}, "tested pair itself"),

@@ -27,7 +27,8 @@ def test_the_heaps_of_zero_sparsity_are_named(cps):
 def test_states_that_raised_their_minimum_and_states_that_did_not(cps, raised, tenth):
     data = cps[cps["raised"] == raised]
     options = {"quantiles": POINTS, "weights": "orgwgt", "bin_width": 0.5}
-    table = jw.estimate_spillovers(data, "wage", **YEARS, **options).tidy()
+    with pytest.warns(jw.JaxwageWarning, match=r"bins of 0.5 do not cover.*bin_width=5\."):
+        table = jw.estimate_spillovers(data, "wage", **YEARS, **options).tidy()
     before, after = (
         oracle.interpolated(year["wage"], [*POINTS, 0.5], 0.5, year["orgwgt"])
         for _, year in data.groupby("year")

@@ -15,7 +15,7 @@ from jaxwage.programs.host import in_float64
 from jaxwage.quantiles._change import DID_SIGNS
 from jaxwage.quantiles.frames._arguments import read_options, read_quantiles
 from jaxwage.quantiles.frames._engine import LoadedSamples, fetch_effects, load, run_driver
-from jaxwage.quantiles.frames._findings import Findings, check_supported
+from jaxwage.quantiles.frames._findings import Findings, Marks, check_supported
 from jaxwage.quantiles.frames._report import QuantileReport
 from jaxwage.quantiles.frames._words import METHOD_NAMES, percentiles
 from jaxwage.quantiles.frames._workers import SelectedWorkers, Subsample, find_label, read_workers
@@ -46,7 +46,7 @@ def estimate_quantile_effects(
 
     Args:
         data: One row a worker and period.
-        wage: The column of wages, in levels.
+        wage: The column of wages, in levels. Zeros count as the lowest wages.
         time: The column of periods, or two columns such as `["year", "quarter"]`.
         before: The period before the treatment.
         after: The period after it.
@@ -75,17 +75,20 @@ def estimate_quantile_effects(
     loaded = load(
         workers, subsamples, points, options, max(len(subsample.wages) for subsample in subsamples)
     )
-    findings, everything = Findings(options), np.ones(len(points), bool)
+    findings, everything = Findings.start(workers, options), np.ones(len(points), bool)
     for name in methods:
         signs = np.array(DID_SIGNS) if name == "quantile_did" else None
-        for found in run_driver(loaded, signs, [None], everything, options):
+        read = loaded.points(signs)
+        ends = findings.ends.check(subsamples, points, read, everything)
+        for found in run_driver(loaded, signs, [None], ~ends.on, options):
             if int(found.change.status) == Status.INFEASIBLE:
                 _refuse_outside(loaded)
-            findings.inspect(loaded, found, everything)
+            findings.inspect(loaded, found, ~ends.on)
             (effects,) = found.effects
             effects = fetch_effects(effects, METHOD_NAMES[name])
             variant = {**pair, "method": name, "inference": found.inference}
-            findings.add(variant, points, effects, everything, everything)
+            findings.add(variant, points, effects, Marks(everything, everything, ends))
+            findings.inspect_bins(loaded, read, np.array(DID_SIGNS), None)
     columns = ["wage_before", "wage_after", "control_before", "control_after"]
     levels = dict(zip(columns, loaded.levels, strict=True))
     names = " and ".join(METHOD_NAMES[name] for name in methods)
@@ -122,7 +125,7 @@ def _refuse_outside(loaded: LoadedSamples) -> None:
     treated, _, control, _ = loaded.subsamples
     wages, *_ = loaded.levels
     low, high = control.wages[[0, -1]]
-    outside = loaded.quantiles[(wages < low) | (wages > high)]
+    outside = loaded.quantiles[((wages < low) | (wages > high)) & (loaded.plain_levels[0] > 0)]
     if outside.size:
         raise InputError(
             f"Changes-in-changes has no counterfactual for {percentiles(outside)} of "

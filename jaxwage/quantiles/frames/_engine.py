@@ -18,7 +18,7 @@ from jaxwage.programs.host import to_numpy
 from jaxwage.programs.running import launch
 from jaxwage.quantiles import QuantileEffects
 from jaxwage.quantiles._adjusted import RegressionRows
-from jaxwage.quantiles._change import period_quantiles
+from jaxwage.quantiles._change import control_ranks, period_quantiles
 from jaxwage.quantiles._driver import InferredChange, QuantileComparison, estimate_effects
 from jaxwage.quantiles._options import check_sizes
 from jaxwage.quantiles._samples import SortedSamples, sorted_samples
@@ -39,6 +39,14 @@ class LoadedSamples:
     samples: SortedSamples
     levels: np.ndarray
     plain_levels: np.ndarray
+
+    def points(self, signs: np.ndarray | None) -> np.ndarray:
+        """The probabilities at which each sample is read. No `signs` means changes-in-changes."""
+        points = np.tile(self.quantiles, (len(self.subsamples), 1))
+        if signs is None:
+            ranks, _ = launch(control_ranks, self.samples, _padded(self.quantiles))
+            points = np.asarray(ranks)[:, : len(self.quantiles)]
+        return points
 
 
 def needed_sizes(quantiles: np.ndarray, options: QuantileOptions) -> np.ndarray:
@@ -89,9 +97,12 @@ def load(
 
 
 def regression_rows(
-    workers: SelectedWorkers, loaded: LoadedSamples, formula: Terms
+    workers: SelectedWorkers, loaded: LoadedSamples, formula: Terms, minimum: float | None
 ) -> RegressionRows:
-    """The rows of the pooled regression, padded with rows of no weight."""
+    """The rows of the pooled regression, padded with rows of no weight.
+
+    The first two subsamples are those before and after the rise to `minimum`.
+    """
     selection, rows = workers.selection, rows_of(loaded.subsamples)
     sizes = [len(subsample.wages) for subsample in loaded.subsamples]
     period, weights = np.repeat(np.arange(len(sizes)), sizes), selection.numbers.get("weights")
@@ -105,6 +116,7 @@ def regression_rows(
         period=pad(period),
         weights=pad(np.ones(len(rows)) if weights is None else weights[rows]),
         cluster=pad(loaded.cluster),
+        minimums=None if minimum is None else minimum * (np.arange(len(sizes)) < 2),
     )
 
 

@@ -35,7 +35,8 @@ def draw_effects(
     if "compliance" in percentiles and percentiles["compliance"].notna().any():
         # On the scale of the effects: how far the counterfactual wage falls short of the minimum.
         table = percentiles.sort_values("quantile")
-        gap = np.log((table["minimum_wage"] / table["wage_after"]).to_numpy())
+        later = table["wage_after"].where(table["wage_after"] > 0)
+        gap = np.log((table["minimum_wage"] / later).to_numpy())
         shortfall = np.maximum(gap + rows["estimate"].to_numpy(), 0)
         ax.plot(x, shortfall, **series_style(1), linewidth=1.2, label="Compliance alone")
         if rows["tested"].any():

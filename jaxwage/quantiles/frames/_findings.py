@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,16 @@ from jaxwage.numerics.limits import FEW_CLUSTERS
 from jaxwage.quantiles import QuantileEffects
 from jaxwage.quantiles._driver import InferredChange
 from jaxwage.quantiles.frames._arguments import QuantileOptions
+from jaxwage.quantiles.frames._ends import AtEnds, EndChecks
 from jaxwage.quantiles.frames._engine import LoadedSamples, needed_sizes
+from jaxwage.quantiles.frames._heaps import HeapChecks, interpolation_bias
 from jaxwage.quantiles.frames._words import ERROR_NAMES, percentiles
-from jaxwage.quantiles.frames._workers import Subsample, count_clusters
+from jaxwage.quantiles.frames._workers import (
+    ClusterCount,
+    SelectedWorkers,
+    Subsample,
+    count_clusters,
+)
 
 _COLUMNS = (
     "estimate",
@@ -27,6 +34,17 @@ _COLUMNS = (
     "band_high",
     "adjusted_p_value",
 )
+_JOINT_COLUMNS = ("band_low", "band_high", "adjusted_p_value")
+# Chance and sampling weights alone make `FEW_CLUSTERS` clusters worth a few less.
+_FEW_EQUAL_CLUSTERS = FEW_CLUSTERS - 2
+
+
+class Marks(NamedTuple):
+    """Masks of the quantiles in the tidy table, in the joint test, and at an end of the wages."""
+
+    listed: np.ndarray
+    tested: np.ndarray
+    ends: AtEnds
 
 
 def _error_name(inference: str, options: QuantileOptions) -> str:
@@ -65,51 +83,84 @@ class Findings:
     """One block of rows and one joint test for each variant of the estimate."""
 
     options: QuantileOptions
+    heaps: HeapChecks
+    ends: EndChecks
     blocks: list[dict[str, Any]] = field(default_factory=list)
     tests: list[dict[str, Any]] = field(default_factory=list)
-    heaped: dict[str, set[float]] = field(default_factory=dict)
-    errorless: set[float] = field(default_factory=set)
+    crowded: set[float] = field(default_factory=set)
     clusters: set[int] = field(default_factory=set)
-    cluster_counts: dict[str, int] = field(default_factory=dict)
+    cluster_counts: dict[str, ClusterCount] = field(default_factory=dict)
     lost: int = 0
+
+    @classmethod
+    def start(cls, workers: SelectedWorkers, options: QuantileOptions) -> "Findings":
+        """With nothing found yet."""
+        selection, width = workers.selection, options.bin_width
+        adjusted = "covariates" in selection.labels
+        return cls(
+            options,
+            HeapChecks(width, adjusted),
+            EndChecks(selection.names["wage"], width, adjusted),
+        )
 
     def add(
         self,
         variant: Mapping[str, Any],
         quantiles: np.ndarray,
-        effects: QuantileEffects,
-        listed: np.ndarray,
-        tested: np.ndarray,
+        effects: QuantileEffects | None,
+        marks: Marks,
     ) -> None:
-        """`listed` marks the quantiles of the tidy table, and `tested` those of the joint test."""
-        values = {name: getattr(effects, name)[: len(quantiles)] for name in _COLUMNS}
-        for name in ("band_low", "band_high", "adjusted_p_value"):
-            values[name] = np.where(tested, values[name], np.nan)
-        marks = {"listed": listed, "tested": tested}
-        self.blocks.append({**variant, "quantile": quantiles, **values, **marks})
-        self.errorless.update(quantiles[listed & np.isnan(values["std_error"])])
-        any_tested = np.isfinite(effects.joint_statistic)
-        joint = {
-            "statistic": effects.joint_statistic,
-            "p_value": effects.joint_p_value,
-            "critical_value": effects.critical_value,
-            "reach": effects.reach or np.nan,
-        }
-        self.tests.append(
-            {**variant, **{k: float(v if any_tested else np.nan) for k, v in joint.items()}}
-        )
+        """Add a variant's rows. Without `effects` they hold NaN."""
+        listed, tested, known = marks.listed, marks.tested & ~marks.ends.on, ~marks.ends.on
+        blank = np.full(len(quantiles), np.nan)
+        values = {name: getattr(effects, name, blank)[: len(quantiles)] for name in _COLUMNS}
+        for name, column in values.items():
+            values[name] = np.where(tested if name in _JOINT_COLUMNS else known, column, np.nan)
+        flags = {"listed": listed, "tested": tested}
+        self.blocks.append({**variant, "quantile": quantiles, **values, **flags})
+        joint = dict.fromkeys(("statistic", "p_value", "critical_value", "reach"), np.nan)
+        if effects is not None:
+            errorless = listed & ~marks.ends.near & np.isnan(values["std_error"])
+            self.heaps.errorless.update(quantiles[errorless])
+            if tested.any() and np.isfinite(effects.joint_statistic):
+                found = effects.joint_statistic, effects.joint_p_value, effects.critical_value
+                joint = dict(zip(joint, map(float, (*found, effects.reach or np.nan)), strict=True))
+        self.tests.append({**variant, **joint})
 
     def inspect(self, loaded: LoadedSamples, found: InferredChange, used: np.ndarray) -> None:
-        """Record the clusters, the lost draws, and which `used` quantiles sit on a heap."""
+        """Record the clusters, the lost draws, and which `used` quantiles are heaped or crowded."""
         if found.drawn is not None:
-            self.lost = max(self.lost, int(np.sum(~np.isfinite(found.drawn).all(axis=1))))
+            self.lost = max(self.lost, int(np.sum(np.isnan(found.drawn).any(axis=1))))
+        if found.crowded is not None:
+            self.crowded.update(loaded.quantiles[np.asarray(found.crowded)[: len(used)] & used])
         on_heap = np.asarray(found.change.on_heap)[:, : len(used)] & used
         for subsample, row in zip(loaded.subsamples, on_heap, strict=True):
             if row.any():
-                self.heaped.setdefault(subsample.name, set()).update(loaded.quantiles[row])
+                self.heaps.on_heap.setdefault(subsample.name, set()).update(loaded.quantiles[row])
         if loaded.cluster is not None:
             self.clusters.add(int(loaded.cluster.max()) + 1)
             self.cluster_counts |= count_clusters(loaded.subsamples, loaded.cluster)
+
+    def inspect_bins(
+        self,
+        loaded: LoadedSamples,
+        points: np.ndarray,
+        signs: np.ndarray,
+        comparator: int | None,
+    ) -> None:
+        """Record where the test of the variant added last reads each sample, and any bias of bins.
+
+        `comparator` is a position among the loaded quantiles.
+        """
+        block, width = self.blocks[-1], self.options.bin_width
+        tested = np.flatnonzero(block["tested"])
+        read = tested if comparator is None or not tested.size else np.append(tested, comparator)
+        for subsample, own in zip(loaded.subsamples, points[:, read], strict=True):
+            self.heaps.add(subsample, own[(own > subsample.zero_share) & (own < 1)])
+        if width is not None:
+            bias = interpolation_bias(loaded.subsamples, points, signs, width)
+            bias -= 0 if comparator is None else bias[comparator]
+            self.heaps.add_bias(loaded.quantiles[tested], bias[tested], block["std_error"][tested])
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """All estimates, and all joint tests."""
@@ -132,25 +183,33 @@ class Findings:
                 "errors, but the bias from rounding remains: heaps stay put while wages grow, "
                 "which can pass for an effect."
             )
-        if self.heaped or self.errorless:
-            notes.append(warn(self._heap_warning()))
-        fewest = min(self.cluster_counts.values(), default=np.inf)
-        if fewest < FEW_CLUSTERS:
-            name = next(name for name, count in self.cluster_counts.items() if count == fewest)
-            few = f"With only {fewest} clusters in {name}, intervals tend to be too narrow."
-            notes.append(warn(few))
+        if self.crowded:
+            notes.append(
+                f"At {percentiles(self.crowded)} there are too few rows a regressor for Powell's "
+                "sandwich. Errors there come from the least-squares residuals, and are too large "
+                "if covariates change the spread of wages."
+            )
+        notes += self.ends.notes() + self.heaps.notes() + self._cluster_notes()
         if self.lost:
             lost = f"{self.lost:,} of {options.draws:,} bootstrap draws are left out"
             notes.append(warn(f"{lost}: a sample had no cluster in them, or a regression failed."))
         return notes
 
-    def _heap_warning(self) -> str:
-        where = "; ".join(f"in {name} {percentiles(q)}" for name, q in self.heaped.items())
-        lines = (
-            [f"On a heap of equal wages, where errors are unreliable: {where}."] if where else []
-        )
-        if self.errorless:
-            lines.append(f"No standard error exists for {percentiles(self.errorless)}.")
-        if self.options.bin_width is None:
-            lines.append("Interpolate within wage bins, as with bin_width=0.50 and no covariates.")
-        return " ".join(lines)
+    def _cluster_notes(self) -> list[str]:
+        counts = self.cluster_counts
+        if not counts:
+            return []
+        remedy = "intervals tend to be too narrow, and the tests to reject too often."
+        name = min(counts, key=lambda name: counts[name].clusters)
+        if counts[name].clusters < FEW_CLUSTERS:
+            return [warn(f"With only {counts[name].clusters} clusters in {name}, {remedy}")]
+        name = min(counts, key=lambda name: counts[name].effective)
+        if counts[name].effective >= _FEW_EQUAL_CLUSTERS:
+            return []
+        return [
+            warn(
+                f"The {counts[name].clusters:,} clusters in {name} are so unequal that they are "
+                f"worth {counts[name].effective:.0f} equal ones. So {remedy} See whether the "
+                "result holds without the largest."
+            )
+        ]

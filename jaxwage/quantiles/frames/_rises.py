@@ -20,13 +20,17 @@ FLOAT32_ROUNDING = 1 + 1e-7
 
 @dataclass(frozen=True)
 class Rise:
-    """A tested pair of periods. `signs` starts with `before` and `after`, then any baseline."""
+    """A tested pair of periods. `signs` starts with `before` and `after`, then any baseline.
+
+    `fault` says why it cannot be estimated, which must not refuse the other rises.
+    """
 
     before: Any
     after: Any
     signs: dict[Any, float]
     minimum_wage: float | None
     notes: list[str]
+    fault: InputError | None = None
 
 
 def minimum_column(minimum_wage: Any) -> Hashable | None:
@@ -88,7 +92,10 @@ def _rise(
         signs[period] = signs.get(period, 0.0) + sign
     notes = workers.order_notes("before and after", before, after)
     if minimum is not None and "minimum_wage" in workers.selection.numbers:
-        highest, spread = _minimum_in_force(workers, after)
+        try:
+            highest, spread = _minimum_in_force(workers, after)
+        except InputError as fault:
+            return Rise(before, after, signs, None, notes, fault)
         return Rise(before, after, signs, highest, notes + spread)
     number = None if minimum is None else read_amount("minimum_wage", minimum)
     return Rise(before, after, signs, number, notes)

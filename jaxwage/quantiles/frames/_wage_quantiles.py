@@ -11,15 +11,18 @@ import pandas as pd
 from jax import Array
 
 from jaxwage.errors import InputError, check_limit, raise_faults
-from jaxwage.frames.calls import takes_tables
+from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names, Selection, listed, require, select
-from jaxwage.frames.dates import index_levels, match_date, read_dates
-from jaxwage.frames.numbers import read_numbers
 from jaxwage.frames.options import read_amount
+from jaxwage.frames.traps import find_top_mass
 from jaxwage.numerics.padding import group_size, pad_to
 from jaxwage.numerics.quantile import from_sorted
 from jaxwage.programs.host import in_float64
+from jaxwage.quantiles._sample_quantiles import earnings_quantiles
 from jaxwage.quantiles.frames._arguments import read_quantiles
+from jaxwage.quantiles.frames._heaps import lower_edge
+from jaxwage.quantiles.frames._prices import price_factors
+from jaxwage.quantiles.frames._words import name_periods, percentiles
 from jaxwage.quantiles.frames._workers import wage_faults
 
 MOST_PERIODS = 100_000
@@ -45,7 +48,7 @@ def wage_quantiles(
 
     Args:
         data: One row a worker and period.
-        wage: The column of nominal wages.
+        wage: The column of nominal wages or earnings. Zeros count as the lowest.
         time: The column of periods, or two columns such as `["year", "quarter"]`.
         quantiles: Probabilities; by default the deciles.
         weights: The column of sampling weights.
@@ -59,6 +62,7 @@ def wage_quantiles(
     Returns:
         A row for each period of the data and a column for each probability. `attrs["dropped"]`
         counts the rows with a missing value, and `attrs["trimmed"]` those outside `trim`.
+        A period that has no wage left holds NaN, and a warning names it.
     """
     points = read_quantiles(quantiles)
     width = None if bin_width is None else read_amount("bin_width", bin_width)
@@ -69,24 +73,25 @@ def wage_quantiles(
     selection = select(data, numbers=numbers, time=time, optional=["deflator"])
     codes, periods = pd.factorize(selection.dates, sort=True)
     check_limit("periods", len(periods), MOST_PERIODS, "Use longer periods.")
-    factors = _price_factors(selection, codes, periods, deflator, base)
+    factors = price_factors(selection, codes, periods, deflator, base)
     wages, mass = selection.numbers["wage"], selection.numbers.get("weights")
     present = np.ones(len(wages), bool) if mass is None else mass != 0
     real = wages * factors[codes]
     kept = present & (real >= low * (1 - 1e-12)) & (real <= high * (1 + 1e-12))
     raise_faults(wage_faults(selection, kept) + selection.weight_faults())
     sizes = np.bincount(codes[kept], minlength=len(periods))
-    if not sizes.all():
+    if not sizes.any():
         raise InputError(
-            f"{periods[int(sizes.argmin())]} has no wage of positive weight within trim={trim}. "
-            "Widen trim, or drop that period."
+            f"{periods[0]} has no wage of positive weight within trim={trim}. Widen trim."
         )
     rows = np.flatnonzero(kept)[np.argsort(codes[kept], kind="stable")]
     groups = np.split(rows, np.cumsum(sizes)[:-1])
-    found = [_one_period(wages, mass, group, sizes.max(), width, points) for group in groups]
+    found = np.stack([_one_period(wages, mass, own, sizes.max(), width, points) for own in groups])
+    _warn_of_thin_periods(periods, sizes, points)
+    _warn_of_top_codes(selection, periods, groups, found, points, width)
     name = time if len(listed(time)) == 1 and isinstance(time, str) else "period"
     table = pd.DataFrame(
-        np.stack(found) * factors[:, None],
+        found * factors[:, None],
         index=periods.rename(name),
         columns=pd.Index(points, name="quantile"),
     )
@@ -105,42 +110,45 @@ def _read_trim(trim: Any) -> tuple[float, float]:
     raise InputError(f"trim={trim!r} must be a lowest and a highest wage, as in trim=(0.5, 100).")
 
 
-def _price_factors(
-    selection: Selection, codes: np.ndarray, periods: pd.Index, deflator: Any, base: Any
-) -> np.ndarray:
-    """What turns each period's wages into those of the base period."""
-    if deflator is None:
-        if base is not None:
-            raise InputError(f"base={base!r} needs a price index. Give deflator too.")
-        return np.ones(len(periods))
-    if "deflator" in selection.numbers:
-        values, dates = selection.numbers["deflator"], periods[codes]
-    else:
-        values, dates = _price_series(pd.Series(deflator), periods)
-    if (values <= 0).any():
-        raise InputError(
-            f"deflator is zero or less in {dates[values <= 0][0]}. Give a price index."
+def _warn_of_thin_periods(periods: pd.Index, sizes: np.ndarray, points: np.ndarray) -> None:
+    """Name the periods without wages, and those that, unlike others, have none in a tail."""
+    if not sizes.all():
+        warn(
+            f"No wage of positive weight is left in {name_periods(periods[sizes == 0])}, where the "
+            "quantiles are NaN. Check weights and trim."
         )
-    prices = pd.Series(values, index=dates).groupby(level=0).mean().dropna()
-    if (absent := ~periods.isin(prices.index)).any():
-        raise InputError(f"deflator has no value for {periods[absent][0]}. Supply every period.")
-    start = periods[-1] if base is None else match_date(base, prices.index, "base")
-    return float(prices.loc[start]) / prices.reindex(periods).to_numpy()
+    thin = sizes * np.minimum(points, 1 - points).min() < 1 - 1e-9
+    if not thin.all() and (thin := thin & (sizes > 0)).any():
+        warn(
+            f"There are so few wages in {name_periods(periods[thin])} that the outer quantiles "
+            "are just the lowest or the highest. Use longer periods, or drop these."
+        )
 
 
-def _price_series(prices: pd.Series, periods: pd.Index) -> tuple[np.ndarray, pd.Index]:
-    """A price index, with each date replaced by the period of the data that holds it."""
-    levels = index_levels(prices.index)
-    dates, values = read_dates(levels, "deflator's index"), read_numbers(prices, "deflator")
-    known = np.asarray(dates.notna())
-    values, dates = values[known], dates[known]
-    if not isinstance(dates, pd.PeriodIndex):
-        dates = dates.astype(np.int64)
-        yearly = isinstance(periods, pd.PeriodIndex) and periods.freqstr[0] == "Y"
-        return values, pd.PeriodIndex(dates.astype(str), freq="Y") if yearly else dates
-    if isinstance(periods, pd.PeriodIndex):
-        return values, dates.asfreq(periods.freqstr)
-    return values, pd.Index(dates.year).astype(np.int64)
+def _warn_of_top_codes(
+    selection: Selection,
+    periods: pd.Index,
+    groups: Sequence[np.ndarray],
+    found: np.ndarray,
+    points: np.ndarray,
+    width: float | None,
+) -> None:
+    """Name a code for missing wages, or else the quantiles on a top code, which may change."""
+    wages, weights = selection.numbers["wage"], selection.numbers.get("weights")
+    tops = [find_top_mass(wages[own], None if weights is None else weights[own]) for own in groups]
+    missing = np.array([bool(top and top.stands_for_missing) for top in tops])
+    edges = [
+        np.inf if top is None else lower_edge(top.value, width) if width else top.value
+        for top in tops
+    ]
+    coded = (found >= np.array(edges)[:, None]) & ~missing[:, None]
+    for chosen in (missing, coded.any(axis=1)):
+        if chosen.any() and (top := tops[int(chosen.argmax())]):
+            first, others = periods[chosen][0], periods[chosen][1:]
+            where = f"{selection.names['wage']} in {first}"
+            where += f" (and likewise in {name_periods(others)})" * bool(len(others))
+            which = percentiles(points[coded.any(axis=0)]) if coded.any() else ""
+            top.warn(where, f"The table shows the code, and not the wages, at {which}.")
 
 
 def _one_period(
@@ -151,6 +159,8 @@ def _one_period(
     width: float | None,
     points: np.ndarray,
 ) -> np.ndarray:
+    if not len(rows):
+        return np.full(len(points), np.nan)
     rows = rows[np.argsort(wages[rows])]
     size = group_size(len(rows), longest, least=1024)
     mass = None if weights is None else pad_to(weights[rows], size)
@@ -159,4 +169,4 @@ def _one_period(
 
 @jax.jit
 def _quantiles(wages: Array, weights: Array | None, width: Array | None, points: Array) -> Array:
-    return from_sorted(wages, weights, width).quantile(points)
+    return earnings_quantiles(from_sorted(wages, weights, width), points)

@@ -46,6 +46,12 @@ def percentiles(quantiles: Iterable[float], joint: str = "and") -> str:
     return f"the {', '.join(others)} {joint} {last} percentile{'s' * (joint == 'and')}"
 
 
+def name_periods(periods: pd.Index, most: int = 6) -> str:
+    """The first few, and a count of the others."""
+    more = f" and {len(periods) - most:,} more" * (len(periods) > most)
+    return ", ".join(map(str, periods[:most])) + more
+
+
 def describe(variant: Mapping[Any, Any]) -> str:
     """A short name for one rise, method, comparator or standard error, or a mix of them."""
     words = [f"{variant['before']} to {variant['after']}"] if "after" in variant else []

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,12 @@ from jaxwage.errors import InputError, raise_faults
 from jaxwage.frames.calls import warn
 from jaxwage.frames.columns import Names, Selection, encode, require, select
 from jaxwage.frames.dates import match_date
+from jaxwage.frames.heaps import Heap, find_heaps
 from jaxwage.frames.labels import find_labels
+from jaxwage.frames.traps import TopMass, find_top_mass
+
+# With fewer ties than this share of the rows, the search for heaps is not worth its time.
+_LEAST_TIES = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,45 @@ class Subsample:
             return len(self.wages)
         scaled = self.weights / self.weights.max()
         return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+    @cached_property
+    def heaps(self) -> list[Heap]:
+        ties = np.count_nonzero(self.wages[1:] == self.wages[:-1])
+        return find_heaps(self.wages, self.weights) if ties > _LEAST_TIES * len(self.wages) else []
+
+    @cached_property
+    def top(self) -> TopMass | None:
+        return find_top_mass(self.wages, self.weights)
+
+    @cached_property
+    def zero_share(self) -> float:
+        return 0.0 if self.wages[0] else float(self.share_below(0.0, inclusive=True))
+
+    @cached_property
+    def _running(self) -> np.ndarray:
+        """The share of the weight before each row, and 1."""
+        if self.weights is None:
+            return np.arange(len(self.wages) + 1) / len(self.wages)
+        running = np.append(0, np.cumsum(self.weights))
+        return running / running[-1]
+
+    def share_below(self, wages: np.ndarray | float, *, inclusive: bool = False) -> np.ndarray:
+        return self._running[np.searchsorted(self.wages, wages, "right" if inclusive else "left")]
+
+    def share_below_edge(self, edges: np.ndarray | float) -> np.ndarray:
+        """A bin holds its lower edge, even where float32 has put a wage just under it."""
+        return self.share_below(edges * (1 - 2.0**-23))
+
+    def share_error(self, points: np.ndarray) -> np.ndarray:
+        return np.sqrt(points * (1 - points) / self.effective_size)
+
+    def quantile(self, points: np.ndarray | float) -> np.ndarray:
+        """Without bins. It serves the checks; estimates come from the array face."""
+        rows = np.searchsorted(self._running, points * (1 - 1e-12)) - 1
+        return self.wages[np.clip(rows, 0, len(self.wages) - 1)]
+
+    def positive_quantile(self, points: np.ndarray | float) -> np.ndarray:
+        return self.quantile(self.zero_share + (1 - self.zero_share) * points)
 
 
 @dataclass(frozen=True)
@@ -70,7 +114,8 @@ class SelectedWorkers:
         """Check the rows that will be used, and sort each sample."""
         selection = self.selection
         used = np.logical_or.reduce(list(masks.values()))
-        faults = wage_faults(selection, used) + selection.weight_faults()
+        faults = wage_faults(selection, used, logged="covariates" in selection.labels)
+        faults += selection.weight_faults()
         empty = [name for name, mask in masks.items() if not mask.any()]
         faults += [f"{name} has no complete row of positive weight. Check it." for name in empty]
         raise_faults(faults)
@@ -144,17 +189,36 @@ def find_label(argument: str, value: Any, known: Sequence[Any] | pd.Index, where
     return labels[find_labels([value], labels, f"{argument}={{}} is not in {where}.")[0]]
 
 
-def wage_faults(selection: Selection, used: np.ndarray) -> list[str]:
-    """For `raise_faults`: wages of zero or less among the rows in use."""
-    bad = used & (selection.numbers["wage"] <= 0)
-    remedy = "Give wages in levels, not logarithms, and drop those rows or set them to NaN."
-    return selection.fault("wage", bad, "zero or less", remedy)
+def wage_faults(selection: Selection, used: np.ndarray, *, logged: bool = False) -> list[str]:
+    """For `raise_faults`: negative wages in use, and zeros if each wage is `logged` or all are."""
+    wages = selection.numbers["wage"]
+    remedy = "Give wages in levels, not logarithms, and set codes for a missing wage to NaN."
+    zeros = used & (wages == 0)
+    if not (used & (wages > 0)).any():
+        return selection.fault("wage", used, "zero or less", remedy)
+    faults = selection.fault("wage", used & (wages < 0), "negative", remedy)
+    remedy = (
+        "A regression takes the logarithm of every wage. Leave out covariates to keep the zeros; "
+        "dropping them changes whose quantiles these are."
+    )
+    return faults + (selection.fault("wage", zeros, "zero", remedy) if logged else [])
 
 
-def count_clusters(subsamples: Sequence[Subsample], codes: np.ndarray) -> dict[str, int]:
-    """The number of clusters in each subsample, from the codes of `SelectedWorkers.clusters`."""
-    counts = (int(np.count_nonzero(np.bincount(own))) for own in _by_subsample(subsamples, codes))
-    return {subsample.name: count for subsample, count in zip(subsamples, counts, strict=True)}
+class ClusterCount(NamedTuple):
+    """A sample's clusters, and the number of equal ones that are worth as much, after Kish."""
+
+    clusters: int
+    effective: float
+
+
+def count_clusters(subsamples: Sequence[Subsample], codes: np.ndarray) -> dict[str, ClusterCount]:
+    """The clusters in each subsample, from the codes of `SelectedWorkers.clusters`."""
+    counts = {}
+    for subsample, own in zip(subsamples, _by_subsample(subsamples, codes), strict=True):
+        totals = np.bincount(own, subsample.weights)
+        shares = totals / totals.sum()
+        counts[subsample.name] = ClusterCount(int(np.count_nonzero(shares)), 1 / (shares @ shares))
+    return counts
 
 
 def _by_subsample(subsamples: Sequence[Subsample], values: np.ndarray) -> list[np.ndarray]:
