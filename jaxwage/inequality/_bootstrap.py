@@ -186,7 +186,9 @@ def summarize(
     estimate, scores = jax.value_and_grad(statistic.value)(counts)
     variance = total_variance(scores, design)
     deviations = resamples.values - (estimate if resamples.centre is None else resamples.centre)
-    errors = jnp.sqrt(jnp.where(resamples.variances > 0, resamples.variances, 0))
+    # A resample of one cluster has no variance but for rounding, which must not pass for a limit.
+    noise = jnp.finfo(variance.dtype).eps * variance
+    errors = jnp.sqrt(jnp.where(resamples.variances > noise, resamples.variances, 0))
     t_ratios = jnp.where(deviations == 0, 0, deviations / errors)
     if design.unit is not None or design.stratum is not None:
         # Drawing m of m clusters gives only (m - 1) / m of the variance, which matters for small m.

@@ -9,6 +9,9 @@ import jaxwage as jw
 from jaxwage import inequality
 from jaxwage.numerics.padding import pad_to, padded_size
 
+# These samples are small, which test_caveats.py shows to be warned of.
+pytestmark = pytest.mark.filterwarnings("ignore:.*may cover too seldom:jaxwage.JaxwageWarning")
+
 SEED = 3
 THEIL = inequality.Theil()
 
@@ -54,7 +57,7 @@ def test_a_group_is_a_subpopulation_of_the_survey(workers, design):
     labels = {name: pd.factorize(data[column])[0] for name, column in design.items()}
     whole = inequality.Theil().estimate(data["wage"], subset=data["few"], **labels)
     assert table["std_error"][1] == pytest.approx(float(whole.std_error))
-    assert ("only 6 clusters in a group" in repr(report)) == ("cluster" in design)
+    assert ("few=True: with only 6 clusters" in repr(report)) == ("cluster" in design)
 
 
 def test_under_the_null_the_test_is_inverted(workers):

@@ -11,6 +11,9 @@ import jaxwage as jw
 from jaxwage.errors import InputError
 from tests.inequality import oracle
 
+# These samples are small, which test_caveats.py shows to be warned of.
+pytestmark = pytest.mark.filterwarnings("ignore:.*may cover too seldom:jaxwage.JaxwageWarning")
+
 
 def test_r_values_without_any_set_up(cps):
     design = {"weights": "weight", "strata": "region", "cluster": "block"}
@@ -117,7 +120,7 @@ def test_a_family_that_does_not_fit_is_named():
 
 def test_a_group_of_equal_wages_is_reported_with_a_warning(workers):
     data = workers.assign(wage=workers["wage"].mask(workers["region"] == "west", 7.25))
-    with pytest.warns(jw.JaxwageWarning, match="region=west are equal"):
+    with pytest.warns(jw.JaxwageWarning, match="region=west: all wages are equal"):
         row = jw.measure_inequality(data, "wage", weights="weight", by="region").tidy().iloc[3]
     assert row["estimate"] == pytest.approx(0, abs=1e-12)
     assert np.isnan(row["conf_low"])
@@ -130,12 +133,6 @@ def test_a_group_of_equal_wages_is_reported_with_a_warning(workers):
         ({"weight": -1.0}, {"weights": "weight"}, "weights='weight' is negative"),
         ({"wage": 0.0}, {"index": ["gini", "mld", "atkinson(2)"]}, r"for mld, atkinson\(2\)\."),
         ({"wage": 0.0}, {"resampling": "lognormal"}, "for resampling='lognormal'"),
-        (
-            {"region": "x", "weight": 0.0},
-            {"by": "region", "weights": "weight"},
-            "region=x is empty",
-        ),
-        ({"region": "x"}, {"by": "region"}, "region=x has a single worker"),
         (
             {"region": "x"},
             {"strata": "region", "cluster": "block"},
@@ -160,9 +157,8 @@ def test_bad_input_is_named(workers, change, options, cause):
 def test_bad_comparisons_are_named(workers):
     with pytest.raises(InputError, match="the other group is empty"):
         jw.compare_inequality(workers.assign(sex="f"), "wage", group="sex")
-    with pytest.raises(InputError, match="region=west, smsa=no is empty"):
-        data = workers.query("region != 'west' or smsa == 'yes'")
-        jw.compare_inequality(data, "wage", group="smsa", by="region")
+    with pytest.raises(InputError, match="alone=True: It has a single worker"):
+        jw.compare_inequality(workers.assign(alone=workers.index == 0), "wage", group="alone")
 
 
 def test_cps_by_year_and_sex_clustered_by_state(data_dir):

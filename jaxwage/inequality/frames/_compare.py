@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import inequality
-from jaxwage.errors import InputError, check_choice
+from jaxwage.errors import InputError, JaxwageError, check_choice
 from jaxwage.frames.calls import raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names, listed
 from jaxwage.frames.labels import find_labels
 from jaxwage.inequality import Index
+from jaxwage.inequality.frames._caveats import Caveats
 from jaxwage.inequality.frames._draws import (
-    caveats,
     check_enough_draws,
     labelled,
     method_notes,
+    plain_estimate,
     resample_in_chunks,
 )
 from jaxwage.inequality.frames._report import InequalityReport
@@ -31,6 +32,8 @@ from jaxwage.inequality.names import METHODS, Inference
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import launch
 from jaxwage.reports.progress import progress_bar
+
+_COLUMNS = ("estimate", "std_error", "p_value", "conf_low", "conf_high")
 
 
 @takes_tables
@@ -78,22 +81,37 @@ def compare_inequality(
         raise InputError("inference='permutation' needs independent rows. Use 'studentized'.")
     codes, names = survey.codes("group")
     base = _reference(names, reference)
-    levels, pairs, members = _pairs(survey, codes, names, base)
+    levels, pairs = _pairs(survey, codes, names, base)
+    members = [np.union1d(*pair.values()) for pair in pairs]
 
-    rows, notes, made = [], [], 1 if inference == "normal" else draws
+    caveats, rows, failures, measured = Caveats(), [], [], {}
+    made = 1 if inference == "normal" else draws
     with progress_bar(len(pairs) * len(indices) * made, "Comparing inequality") as bar:
-        for position, (used, arrays) in enumerate(survey.samples(pairs)):
+        for position, (used, arrays) in enumerate(survey.samples(members)):
             arrays["group"] = codes[used] != base
             for term, chosen in indices.items():
                 subject = f"{term} for {describe(levels, position)}"
-                found = _resample(arrays | {"index": chosen}, inference, made, seed, bar)
-                raise_unless_ok(found, subject)
-                row = _row(found, inference, level)
+                try:
+                    for name, own in pairs[position].items():
+                        survey.check_group(own, name)
+                    found = _resample(arrays | {"index": chosen}, inference, made, seed, bar)
+                    raise_unless_ok(found, subject)
+                    row = _row(found, inference, level)
+                    measured |= pairs[position]
+                    if inference != "normal":
+                        caveats.check_interval(subject, found, (row["conf_low"], row["conf_high"]))
+                except JaxwageError as error:
+                    failures.append(error)
+                    caveats.add_failure(subject, error)
+                    row = _row_without_interval(chosen, arrays)
                 rows.append({"term": term} | row)
-                if inference != "normal":
-                    notes += caveats(found, (row["conf_low"], row["conf_high"]), subject)
+    if len(failures) == len(rows):
+        raise failures[0]
+    for name, own in measured.items():
+        caveats.check_size(survey, own, name, indices)
+    caveats.check_top(survey, measured)
     table = labelled(levels, list(np.repeat(range(len(levels)), len(indices))), rows)
-    notes = method_notes(survey, members, inference, level, draws, seed) + notes
+    notes = method_notes(survey, inference, level, draws, seed) + caveats.notes()
     title = f"Inequality of {wage}: each group's index minus that of {describe(names, base)}"
     axis = f"Index minus that of {describe(names, base)}, with {100 * level:g}% interval"
     return InequalityReport(title, notes, table, list(levels), axis, 0.0)
@@ -110,16 +128,15 @@ def _reference(names: pd.DataFrame, reference: Hashable | None) -> int:
 
 def _pairs(
     survey: SurveyColumns, codes: np.ndarray, names: pd.DataFrame, base: int
-) -> tuple[pd.DataFrame, list[np.ndarray], list[np.ndarray]]:
-    """The labels of each comparison, the rows of its two groups, and the rows of each group."""
+) -> tuple[pd.DataFrame, list[dict[str, np.ndarray]]]:
+    """The labels of each comparison, and the rows of its two groups by their names."""
     by_codes, by_levels = survey.codes("by")
     cells = by_levels.merge(names, how="cross")
     members = split(by_codes * len(names) + codes, len(cells))
-    for position, rows in enumerate(members):
-        survey.check_group(rows, describe(cells, position))
     others = [position for position in range(len(cells)) if position % len(names) != base]
-    pairs = [np.union1d(members[at], members[at - at % len(names) + base]) for at in others]
-    return cells.iloc[others].reset_index(drop=True), pairs, members
+    pairs = [(at, at - at % len(names) + base) for at in others]
+    named = [{describe(cells, at): members[at] for at in pair} for pair in pairs]
+    return cells.iloc[others].reset_index(drop=True), named
 
 
 def _resample(arrays: dict[str, Any], inference: str, draws: int, seed: int, bar: Any) -> Any:
@@ -138,5 +155,11 @@ def _row(found: Any, inference: str, level: float) -> dict[str, float]:
     else:
         p_value, limits = found.p_value(0.0, inference), found.interval(inference, level=level)
     numbers = (found.estimate, found.std_error, p_value, *limits)
-    columns = ("estimate", "std_error", "p_value", "conf_low", "conf_high")
-    return dict(zip(columns, map(float, numbers), strict=True))
+    return dict(zip(_COLUMNS, map(float, numbers), strict=True))
+
+
+def _row_without_interval(index: Index, arrays: dict[str, Any]) -> dict[str, float]:
+    own, base = (
+        plain_estimate(index, arrays, rows) for rows in (arrays["group"], ~arrays["group"])
+    )
+    return dict.fromkeys(_COLUMNS, np.nan) | {"estimate": own - base}

@@ -1,7 +1,7 @@
 """Run resamples under a progress bar, and turn them into rows of a table."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxwage.errors import InputError, check_level
-from jaxwage.frames.calls import key_from, warn
+from jaxwage.frames.calls import key_from
+from jaxwage.inequality import Index
 from jaxwage.inequality.frames._survey import SurveyColumns
-from jaxwage.numerics.limits import FEW_CLUSTERS, check_draws
+from jaxwage.numerics.limits import check_draws
 from jaxwage.programs.chunks import draw_in_chunks
 
 # Beyond this many rows times draws, a few seconds of work, the draws are made in chunks.
@@ -43,26 +44,14 @@ def resample_in_chunks(
     return draw_in_chunks(draw, draws, size, bar)
 
 
-def caveats(result: Any, limits: Sequence[Any], subject: str) -> list[str]:
-    """Warn of resamples without an index, and of an unbounded interval."""
-    notes = []
-    if undefined := int(np.isnan(getattr(result, "t_ratios", 0)).sum()):
-        notes.append(f"{subject}: {undefined} resamples had no index, and were left out.")
-    if not np.isfinite(limits).all():
-        notes.append(
-            f"{subject}: the interval is unbounded, as when many resamples hold equal wages. "
-            "Use larger groups, or inference='basic'."
-        )
-    return [warn(note) for note in notes]
+def plain_estimate(index: Index, arrays: Mapping[str, Any], among: Any = True) -> float:
+    """The index of a group that has no standard error, or of the rows `among` it."""
+    weights = arrays["weights"] * arrays.get("subset", True) * among
+    return float(index(arrays["wages"], weights))
 
 
 def method_notes(
-    survey: SurveyColumns,
-    groups: Sequence[np.ndarray],
-    method: str,
-    level: float,
-    draws: int,
-    seed: int,
+    survey: SurveyColumns, method: str, level: float, draws: int, seed: int
 ) -> list[str]:
     """The report's lines on the design and the method."""
     names = survey.selection.names
@@ -72,11 +61,6 @@ def method_notes(
         f"{len(survey.rows):,} workers{''.join(f'; {part}' for part in design)}.",
         f"Linearised standard errors; {100 * level:g}% intervals: {method}{drawn}.",
     ]
-    if "cluster" in survey.arrays:
-        count = min(len(np.unique(survey.arrays["cluster"][members])) for members in groups)
-        if count < FEW_CLUSTERS:
-            where = " in a group" if len(groups) > 1 else ""
-            notes.append(f"With only {count} clusters{where}, intervals may cover too seldom.")
     return notes + survey.notes
 
 

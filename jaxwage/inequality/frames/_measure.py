@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import inequality
-from jaxwage.errors import InputError, check_choice, check_number
-from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables, warn
+from jaxwage.errors import InputError, JaxwageError, check_choice, check_number
+from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names
 from jaxwage.inequality import Bootstrap, Index
 from jaxwage.inequality._parametric import FAMILIES
+from jaxwage.inequality.frames._caveats import Caveats
 from jaxwage.inequality.frames._draws import (
-    caveats,
     check_enough_draws,
     labelled,
     method_notes,
+    plain_estimate,
     resample_in_chunks,
 )
 from jaxwage.inequality.frames._report import InequalityReport
@@ -84,22 +85,30 @@ def measure_inequality(
     labels = {"by": by, "strata": strata, "cluster": cluster}
     survey = read_survey(data, wage, weights, labels, indices, logs_taken_by=logs)
     codes, levels = survey.codes("by")
-    groups = split(codes, len(levels))
-    for position, members in enumerate(groups):
-        survey.check_group(members, describe(levels, position))
-
-    rows, notes = [], []
-    with progress_bar(
-        len(groups) * options.draws_per_group(indices), "Measuring inequality"
-    ) as bar:
-        for position, (_, arrays) in enumerate(survey.samples(groups)):
-            wages = survey.arrays["wages"][groups[position]]
-            where = describe(levels, position)
-            measure = _equal_wages if wages.min() == wages.max() else _measure
-            found, remarks = measure(arrays, indices, options, where and f" for {where}", bar)
-            rows, notes = rows + found, notes + remarks
+    if under_null and survey.has_design:
+        raise InputError("under_null=True needs independent rows. Leave out strata and cluster.")
+    groups, names = split(codes, len(levels)), [describe(levels, at) for at in range(len(levels))]
+    caveats, rows, failures = Caveats(), [], []
+    work = options.draws_per_group(indices)
+    with progress_bar(len(groups) * work, "Measuring inequality") as bar:
+        for name, members, (_, arrays) in zip(names, groups, survey.samples(groups), strict=True):
+            done = bar.n
+            try:
+                survey.check_group(members, name)
+                equal = np.ptp(survey.arrays["wages"][members]) == 0
+                measure = _equal_wages if equal else _measure
+                rows += measure(arrays, indices, options, name and f" for {name}", caveats, bar)
+                caveats.check_size(survey, members, name, indices)
+            except JaxwageError as error:
+                failures.append(error)
+                caveats.add_failure(name, error)
+                rows += _without_intervals(arrays, indices, options)
+            bar.update(done + work - bar.n)
+    if len(failures) == len(groups):
+        raise failures[0]
+    caveats.check_top(survey, dict(zip(names, groups, strict=True)))
     table = labelled(levels, list(np.repeat(range(len(levels)), len(indices))), rows)
-    notes = method_notes(survey, groups, options.method, level, draws, seed) + notes
+    notes = method_notes(survey, options.method, level, draws, seed) + caveats.notes()
     if null_value is not None:
         notes.insert(2, f"Two-sided p-values of the value {null_value:g}.")
     axis = f"Index of {wage}, with {100 * level:g}% interval"
@@ -141,9 +150,11 @@ class _IntervalOptions:
         """The draws that the progress bar counts for a group. Indices share them if they can."""
         return self.draws * (len(indices) if self.under_null else 1)
 
-    def row(self, term: str, found: Any, p_value: Any, limits: Sequence[Any]) -> dict[str, Any]:
+    def row(
+        self, term: str, estimate: Any, std_error: Any, p_value: Any, limits: Sequence[Any]
+    ) -> dict[str, Any]:
         low, high = limits
-        numbers = {"estimate": found.estimate, "std_error": found.std_error}
+        numbers = {"estimate": estimate, "std_error": std_error}
         numbers |= {} if self.null_value is None else {"p_value": p_value}
         numbers |= {"conf_low": low, "conf_high": high}
         return {"term": term} | {name: float(value) for name, value in numbers.items()}
@@ -154,41 +165,46 @@ def _measure(
     indices: Mapping[str, Index],
     options: _IntervalOptions,
     where: str,
+    caveats: Caveats,
     bar: Any,
-) -> tuple[list[dict], list[str]]:
-    rows, notes, null = [], [], options.null_value
-    if options.under_null:
-        for term, index in indices.items():
+) -> list[dict]:
+    rows, null = [], options.null_value
+    resampled = None if options.under_null else iter(_resample(arrays, indices, options, bar))
+    for term, index in indices.items():
+        if resampled is None:
             found, p_value = _under_null(arrays, index, options, term + where)
-            rows.append(options.row(term, found, p_value, (found.conf_low, found.conf_high)))
-            notes += caveats(found, (found.conf_low, found.conf_high), term + where)
+            limits = found.conf_low, found.conf_high
             bar.update(options.draws)
-        return rows, notes + _misfits(arrays, indices, rows, options.resampling, where)
-    for term, found in zip(indices, _resample(arrays, indices, options, bar), strict=True):
-        raise_unless_ok(found, term + where)
-        limits = found.interval(options.inference, level=options.level)
-        p_value = None if null is None else found.p_value(null, options.inference)
-        rows.append(options.row(term, found, p_value, limits))
-        notes += caveats(found, limits, term + where)
-    return rows, notes + _misfits(arrays, indices, rows, options.resampling, where)
+        else:
+            found = next(resampled)
+            raise_unless_ok(found, term + where)
+            limits = found.interval(options.inference, level=options.level)
+            p_value = None if null is None else found.p_value(null, options.inference)
+        rows.append(options.row(term, found.estimate, found.std_error, p_value, limits))
+        caveats.check_interval(term + where, found, limits)
+    if options.resampling in FAMILIES:
+        _check_fit(arrays, indices, rows, options.resampling, where, caveats)
+    return rows
 
 
-def _misfits(
-    arrays: dict[str, Any], indices: Mapping[str, Index], rows: list[dict], family: Any, where: str
-) -> list[str]:
-    """Warn where a parametric bootstrap draws from a population unlike the sample."""
-    if family not in FAMILIES:
-        return []
+def _check_fit(
+    arrays: dict[str, Any],
+    indices: Mapping[str, Index],
+    rows: list[dict],
+    family: Any,
+    where: str,
+    caveats: Caveats,
+) -> None:
+    """Whether a parametric bootstrap draws from a population unlike the sample."""
     fit = inequality.fit_distribution(arrays["wages"], family=family, weights=arrays["weights"])
-    notes = []
     for row, index in zip(rows, indices.values(), strict=True):
         fitted = float(index.of(fit.distribution))
         if fit.ok and not abs(fitted - row["estimate"]) <= _MOST_ERRORS_FROM_FIT * row["std_error"]:
-            notes.append(
-                f"{row['term']}{where} is {row['estimate']:.4g}, but {fitted:.4g} in the fitted "
-                f"{family} distribution, so the interval is doubtful. Use nonparametric resampling."
+            caveats.add(
+                row["term"] + where,
+                f"it is {row['estimate']:.4g}, but {fitted:.4g} in the fitted {family} "
+                "distribution, so the interval is doubtful. Use nonparametric resampling.",
             )
-    return [warn(note) for note in notes]
 
 
 def _resample(
@@ -196,7 +212,6 @@ def _resample(
 ) -> Sequence[Bootstrap]:
     if options.inference == "normal":
         found = [index.estimate(**arrays) for index in indices.values()]
-        bar.update(options.draws_per_group(indices))
         none: Any = np.zeros(0)
         return [Bootstrap(e.status, e.estimate, e.std_error, none, none) for e in found]
 
@@ -210,8 +225,6 @@ def _resample(
 def _under_null(
     arrays: dict[str, Any], index: Index, options: _IntervalOptions, subject: str
 ) -> tuple[inequality.Interval, Any]:
-    if "subset" in arrays:
-        raise InputError("under_null=True needs independent rows. Leave out strata and cluster.")
     key, null, p_value = key_from(options.seed), options.null_value, None
     shared = arrays | {"index": index, "resampling": options.resampling, "draws": options.draws}
     if null is not None:
@@ -228,13 +241,21 @@ def _equal_wages(
     indices: Mapping[str, Index],
     options: _IntervalOptions,
     where: str,
+    caveats: Caveats,
     bar: Any,
-) -> tuple[list[dict], list[str]]:
+) -> list[dict]:
     """A group of equal wages has an index, but nothing to resample."""
     rows = []
     for term, index in indices.items():
         found = index.estimate(**arrays)
         raise_unless_ok(found, term + where)
-        rows.append(options.row(term, found, np.nan, (np.nan, np.nan)))
-    bar.update(options.draws_per_group(indices))
-    return rows, [warn(f"All wages{where} are equal, so there is no interval.")]
+        rows.append(options.row(term, found.estimate, found.std_error, np.nan, (np.nan, np.nan)))
+    caveats.add(f"The indices{where}", "all wages are equal, so there is no interval.")
+    return rows
+
+
+def _without_intervals(
+    arrays: dict[str, Any], indices: Mapping[str, Index], options: _IntervalOptions
+) -> list[dict]:
+    unknown = np.nan, np.nan, (np.nan, np.nan)
+    return [options.row(term, plain_estimate(ix, arrays), *unknown) for term, ix in indices.items()]

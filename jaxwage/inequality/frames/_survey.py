@@ -60,26 +60,28 @@ class SurveyColumns:
             return np.zeros(len(self.rows), np.int64), pd.DataFrame(index=[0])
         codes, levels = self.groups[argument]
         check_limit(f"groups of {argument}=", len(levels), MOST_GROUPS, "Use coarser groups.")
-        if (empty := np.bincount(codes[self.rows], minlength=len(levels)) == 0).any():
-            raise InputError(
-                f"The group {describe(levels, int(empty.argmax()))} is empty: all its weights are "
-                "zero. Drop its rows."
-            )
         return codes[self.rows], levels
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The sampling weights, or ones."""
+        return self.arrays.get("weights", np.ones(len(self.rows)))
 
     def check_group(self, members: np.ndarray, name: str) -> None:
         """Refuse a group whose standard error is undefined."""
         wages = self.arrays["wages"][members]
         where = f"The group {name}" if name else "The sample"
         if len(wages) < 2:
-            held = "has a single worker" if len(wages) else "is empty"
-            raise InputError(f"{where} {held}. Drop it, or merge it with another group.")
+            held = (
+                "It has a single worker" if len(wages) else "It is empty, or its weights are zero"
+            )
+            raise InputError(f"{where}: {held}. Drop it, or merge it with another group.")
         if not wages.any():
-            raise InputError(f"{where} has only zero wages, and so no index. Drop it.")
+            raise InputError(f"{where}: It has only zero wages, and so no index. Drop it.")
         if "cluster" in self.arrays and np.ptp(self.arrays["cluster"][members]) == 0:
             raise InputError(
-                f"{where} lies in one cluster of {self.selection.names['cluster']}, which leaves "
-                "no standard error. Use smaller clusters or larger groups."
+                f"{where}: It lies in one cluster of {self.selection.names['cluster']}, which "
+                "leaves no standard error. Use smaller clusters or larger groups."
             )
 
     def samples(self, groups: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
