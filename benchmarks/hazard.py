@@ -48,6 +48,7 @@ OPTIONS = {
     "segments": SEGMENTS,
     "bands": BANDS,
     "cluster": "province",
+    "inference": "analytic",
 }
 
 

@@ -97,7 +97,7 @@ def cps() -> tuple[pd.DataFrame, np.ndarray]:
 def placebo_laws(rng: np.random.Generator, effect: bool) -> pd.DataFrame:
     workers, laws = cps()
     minimums = rng.permutation(laws)[workers["state"], workers["year"] - 2022]
-    wages = enforce(rng, workers["wage"].to_numpy(), minimums, 0.12 * effect, 0.25 * effect)
+    wages = enforce(rng, workers["wage"].to_numpy(), minimums, 0.025 * effect, 0.07 * effect)
     return workers.assign(wage=wages, mw=minimums)
 
 

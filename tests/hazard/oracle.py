@@ -103,6 +103,7 @@ OPTIONS = {
     "bands": BANDS,
     "counts": "n",
     "cluster": "region",
+    "inference": "analytic",
 }
 
 

@@ -27,6 +27,7 @@ def study(key, wages, minimums):
         hazard.bootstrap(key, *model, draws=4),
         hazard.score_bootstrap(key, *model, draws=49),
         hazard.score_test(key, *model, design.spillovers, draws=49),
+        hazard.spike_test(key, *model, draws=49),
         hazard.counterfactual(design, fitted, sizes, quantiles=[0.3]),
         # `distribution` at the tops of the bands.
         hazard.spillover_reach(design, fitted, sizes).cdf,
@@ -42,7 +43,8 @@ def test_closed_forms():
         flows = hazard.classify(wages - 8, wages > 7, wages - 6)
         before = hazard.turnover(GRID, wages, flows.leavers)
         after = hazard.turnover(GRID, 1.1 * wages, flows.joiners)
-        hazards = hazard.cell_hazards(hazard.Design(GRID, minimums, bands=[0]), -wages[:7] / 5)
+        design = hazard.Design(GRID, minimums, bands=[0], round_amounts=[8], spike_reference=8)
+        hazards = hazard.cell_hazards(design, -wages[:9] / 5)
         at_risk = hazard.risk_sets(hazards, 1.0).at_risk
         parts = hazard.decompose_short_run(before, after), hazard.decompose_long_run(before, after)
         return parts, at_risk

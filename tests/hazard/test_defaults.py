@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from jaxwage.errors import InputError
 from jaxwage.frames.terms import read_terms
 from jaxwage.hazard import Grid
+from jaxwage.hazard._design import BANDS
 from jaxwage.hazard.frames import _defaults as defaults
 from jaxwage.hazard.frames._formulas import encode_terms
 from jaxwage.hazard.frames._sample import read_sample
@@ -21,13 +22,34 @@ def sample_of(rows, unit=1.0):
 
 
 @pytest.mark.parametrize("unit", [0.1, 1, 100])
-def test_bins_and_bands_follow_the_unit_of_the_wage(unit):
+def test_the_papers_bands_and_their_bins_follow_the_unit_by_powers_of_ten(unit):
     sample = sample_of(5000, unit)
-    bands = np.array(defaults.default_bands(sample.groups))
-    bins = defaults.default_bins(sample, tuple(np.round(100 * bands)))
+    bands = np.array(defaults.paper_bands(sample.groups))
+    bins = defaults.default_bins(sample, tuple(np.round(100 * bands)), own_cuts=True)
     assert_allclose(bands / unit, [-0.4, -0.2, 0, 0.1, 0.3, 0.5, 1, 1.5, 2])
     assert_allclose(np.diff(bins), 0.1 * unit)
     assert bins[0] < 6.8 * unit and abs(bins[-1] - np.median(sample.numbers["wage"])) < 0.11 * unit
+
+
+def test_default_bands_and_bins_are_one_share_of_the_minimum_in_any_currency():
+    for unit in np.geomspace(1, 1e7, 60):
+        sample = sample_of(500, unit)
+        bands = np.array(defaults.default_bands(sample))
+        bins = defaults.default_bins(sample, tuple(np.round(100 * bands)))
+        assert_allclose(bands / (8.375 * unit), np.array(BANDS) / 7, rtol=0.05)
+        assert_allclose(np.diff(bins), bands[3])
+
+
+def test_default_bands_fit_the_users_bins_and_leave_a_reference():
+    sample = sample_of(500, 2)
+    bands = defaults.default_bands(sample, Grid(np.arange(120, 400) / 10))
+    assert_allclose(bands, [-1, -0.5, 0, 0.1, 0.7, 1.2, 2.4, 3.6, 4.8])
+    assert defaults.default_bands(sample, segments=[19.5])[-1] < 4
+
+
+def test_default_bins_leave_none_of_the_users_bands_empty():
+    bins = defaults.default_bins(sample_of(500, 400), (0, 5000, 20_000), own_cuts=True)
+    assert np.diff(bins).max() <= 50
 
 
 @pytest.mark.parametrize(("rows", "columns", "count"), [(20_000, 3, 5), (5000, 9, 2), (500, 9, 1)])

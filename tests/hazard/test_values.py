@@ -77,6 +77,7 @@ def test_glum_on_the_cps_of_2022_and_2023(data_dir):
         covariates="C(educ) + C(female) + C(state) + C(year)",
         bins=np.arange(7, 25.05, 0.1),
         segments=[15, 20],
+        bands="paper",
         weights="orgwgt",
         cluster="state",
     )

@@ -9,8 +9,10 @@ from scipy import special
 
 from jaxwage.frames.calls import key_from, warn
 from jaxwage.hazard import Counts, Design, Fit, Grid, cell_hazards
+from jaxwage.hazard._dispersion import MOST_SETS, dispersion
 from jaxwage.hazard._spike import Residuals, check_fit
 from jaxwage.hazard.frames._sample import Groups
+from jaxwage.numerics.padding import pad_to
 from jaxwage.programs.running import run
 from jaxwage.reports.figures import new_panels, reference_line, series_style
 
@@ -70,8 +72,9 @@ def check_residuals(
             "spike='varying' to let the spike vary with the minimum."
         )
         return check, [warn(message)]
-    independent = np.isinf(fitted.degrees_of_freedom)
-    return check, _shared_shock_notes(design, groups, residuals) if independent else []
+    if np.isfinite(fitted.degrees_of_freedom):
+        return check, []
+    return check, _shared_shock_notes(design, counts, fitted, residuals, groups)
 
 
 def fitted_spike(design: Design, fitted: Fit, groups: Groups) -> SpikeCheck:
@@ -102,26 +105,20 @@ def _levels(grid: Grid, groups: Groups, *sums: Any) -> pd.DataFrame:
     return pd.DataFrame({"minimum_wage": edges / 100, "at_risk": at_risk, **hazards})
 
 
-def _shared_shock_notes(design: Design, groups: Groups, residuals: Residuals) -> list[str]:
-    """Warn if the workers under one minimum err together, which independent workers do not.
-
-    Pearson's statistic adds up each band's squared score over its variance, by nominal minimum.
-    Fitting makes the scores smaller, so χ² with a degree of freedom for each is conservative.
-    """
-    _, level = np.unique(groups.minimum_wage, return_inverse=True)
-    scores, variances = (
-        np.array([np.bincount(level, row[: len(groups)]) for row in np.asarray(part)])
-        for part in (residuals.scores, residuals.variances)
-    )
-    used = (variances > 1e-4 * variances.max()) & (np.arange(len(scores)) != design._spike)[:, None]
-    pearson, cells = (scores[used] ** 2 / variances[used]).sum(), used.sum()
-    if not cells or special.chdtrc(cells, pearson) > _LEVEL:
+def _shared_shock_notes(
+    design: Design, counts: Counts, fitted: Fit, residuals: Residuals, groups: Groups
+) -> list[str]:
+    """Warn if the workers under one nominal minimum err together. Many minimums are pooled."""
+    minimums, level = np.unique(groups.minimum_wage, return_inverse=True)
+    sets = pad_to(level * MOST_SETS // len(minimums), design.groups)
+    pearson, freedom = map(float, run(dispersion, design, counts, fitted, residuals, sets))
+    if freedom < 1 or not special.chdtrc(freedom, pearson) <= _LEVEL:
         return []
     return [
         warn(
             "The errors treat workers as independent, but those under one minimum depart from the "
-            f"model together: the variance of their residuals is {pearson / cells:.1f} times what "
-            "chance gives. So the intervals are too narrow, and placebo laws would be "
+            f"model together: the variance of their residuals is {pearson / freedom:.1f} times "
+            "what chance gives. So the intervals are too narrow, and placebo laws would be "
             "significant. Pass cluster=, with the regions that set the minimum."
         )
     ]

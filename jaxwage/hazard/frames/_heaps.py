@@ -98,9 +98,8 @@ def _moving_amounts(
         )
     mass = pd.Series(np.bincount(codes, weights)).groupby(exact).sum()
     amounts, shares = mass.index.to_numpy(dtype=float), mass.to_numpy() / weights.sum()
-    cents = np.round(100 * (amounts[:, None] / np.unique(prices)[None]))
-    bins = np.searchsorted(grid._cents, cents)
-    moving = ((bins > 0) & (bins < grid.size)).any(axis=1) & (np.ptp(bins, axis=1) > 0)
+    cents = np.round(100 * (amounts[:, None] / np.array([[prices.min(), prices.max()]])))
+    moving = np.ptp(np.searchsorted(grid._cents, cents), axis=1) > 0
     # Rounding keeps ties in one order, whatever the order of the rows and the scale of the weights.
     order = np.argsort(-shares[moving].round(12), kind="stable")
     return tuple(amounts[moving][order][:_MOST_AMOUNTS].tolist())
