@@ -17,12 +17,16 @@ from jaxwage.statespace._diagnostics import lagged_products
 from jaxwage.statespace._inputs import as_series
 from jaxwage.statespace._model import check_period
 from jaxwage.statespace._partial_sums import (
+    DetrendedSeries,
     bartlett_lags,
     centre,
     fixed_terms,
     regress,
     window_lags,
 )
+from jaxwage.statespace._persistence import measure_persistence, sum_variances
+
+VARIANCES = ("sieve", "conservative", "exact", "long_run")
 
 
 class BrillingerTest(Result):
@@ -95,28 +99,30 @@ def brillinger_test(
     *,
     seasonal: float | None = None,
     lags: int | None = None,
-    variance: str = "exact",
+    variance: str | None = None,
 ) -> BrillingerTest:
     r"""Brillinger's test (5.7) of a constant level, against one that rises or falls.
 
     Most of the variance of $\sum w_t y_t$ comes from the two end points, so the paper's
-    `long_run` variance mis-scales it under serial correlation. The `exact` one is $w' \Gamma w$,
-    with the autocovariances of `lags` lags under Bartlett's window.
+    `long_run` variance mis-scales it under serial correlation. The others are $w' \Gamma w$. The
+    default, `sieve`, takes $\Gamma$ from the AR(1) that `stationarity_test` fits, and
+    `conservative` from that test's other null. `exact`, the default if `lags` is given, takes the
+    autocovariances of `lags` lags under Bartlett's window, which are too small if noise persists.
     """
     series = as_series(as_vector("y", y))
     check_period(seasonal)
-    check_choice("variance", variance, ("exact", "long_run"))
+    if variance is None:
+        variance = "sieve" if lags is None else "exact"
+    check_choice("variance", variance, VARIANCES)
     lags = None if lags is None else bartlett_lags(lags, len(series))
-    return _brillinger(series, seasonal, lags, variance == "exact")
+    return _brillinger(series, seasonal, lags, variance)
 
 
 @eqx.filter_jit
-def _brillinger(y: Array, seasonal: float | None, lags: int | None, exact: bool) -> BrillingerTest:
+def _brillinger(y: Array, seasonal: float | None, lags: int | None, kind: str) -> BrillingerTest:
     r"""(5.7) on the observed dates: $w_t = g(t - 1) - g(t)$, with $g(t) = \sqrt{t (1 - t / T)}$.
 
-    The fixed terms are projected out of $w$. With Bartlett-weighted autocovariances $\gamma_j$, the
-    exact variance is $\sum_j \gamma_j \sum_t w_t w_{t+j}$ over $|j| \le$ `lags`; the paper's has
-    $\sum_t w_t^2$ at every lag.
+    The fixed terms are projected out of $w$.
     """
     values, observed = centre(y)
     residuals = regress(
@@ -127,15 +133,37 @@ def _brillinger(y: Array, seasonal: float | None, lags: int | None, exact: bool)
     before, after = (jnp.sqrt(jnp.abs(t * (1 - t / count))) for t in (place - 1, place))
     weights = jnp.where(observed, before - after, 0)
     weights -= residuals.basis @ (residuals.basis.T @ weights)
-    most, width = bartlett_lags(lags, len(y)), window_lags(lags, observed) + 1
-    autocovariances, weight_products = lagged_products(
-        jnp.stack([residuals.values[:, 0], weights], axis=1), most
-    ).T
-    window = jnp.maximum(2 - 2 * jnp.arange(most + 1, dtype=y.dtype) / width, 0).at[0].set(1)
-    variance = (
-        jnp.sum(window * autocovariances * (weight_products if exact else weight_products[0]))
-        / count
-    )
+    if kind in ("exact", "long_run"):
+        variance = _bartlett_variance(weights, residuals, lags, kind == "exact")
+    else:
+        variance = _fitted_variance(weights, residuals, kind == "conservative")
     statistic = weights @ residuals.values[:, 0] / jnp.sqrt(variance)
     found = BrillingerTest(residuals.status, statistic, 2 * ndtr(-jnp.abs(statistic)))
     return nan_unless(residuals.status == 0, found)
+
+
+def _fitted_variance(weights: Array, residuals: DetrendedSeries, conservative: bool) -> Array:
+    r"""$s^2 w' \Gamma w$ for the fitted correlations $\Gamma$.
+
+    $s^2 = e'e / (T - \mathrm{tr}\, B' \Gamma B)$ allows for what the fixed terms $B$ take up.
+    """
+    noise = measure_persistence(residuals, False, None).noise(conservative)
+    variances = sum_variances(jnp.column_stack([weights, residuals.basis]), noise)
+    left = jnp.sum(residuals.observed, dtype=weights.dtype) - jnp.sum(variances[1:])
+    return variances[0] * jnp.sum(residuals.values**2) / left
+
+
+def _bartlett_variance(
+    weights: Array, residuals: DetrendedSeries, lags: int | None, exact: bool
+) -> Array:
+    r"""$\sum_j \gamma_j \sum_t w_t w_{t+j}$ over $|j| \le$ `lags`, under Bartlett's window.
+
+    The paper's has $\sum_t w_t^2$ at every lag.
+    """
+    most, width = bartlett_lags(lags, len(weights)), window_lags(lags, residuals.observed) + 1
+    autocovariances, weight_products = lagged_products(
+        jnp.stack([residuals.values[:, 0], weights], axis=1), most
+    ).T
+    window = jnp.maximum(2 - 2 * jnp.arange(most + 1, dtype=weights.dtype) / width, 0).at[0].set(1)
+    total = jnp.sum(window * autocovariances * (weight_products if exact else weight_products[0]))
+    return total / jnp.sum(residuals.observed, dtype=weights.dtype)

@@ -186,6 +186,12 @@ def homogeneous(model: Structural) -> Structural:
     return _variant(model, model.trend, dict.fromkeys(model.components, "homogeneous"))
 
 
+def with_autoregression(model: Structural) -> Structural:
+    """The model with an AR(1) component."""
+    forms = dict(zip(model.components, model.forms, strict=True))
+    return _variant(model, model.trend, {"ar": "unrestricted"} | forms)
+
+
 def _variant(model: Structural, trend: str, forms: Mapping[str, str | int]) -> Structural:
     return Structural(
         trend,

@@ -91,7 +91,7 @@ def simulated_critical_values(ordered: Float[Array, " draw"]) -> Float[Array, " 
     return jnp.where(allowed > 0, ordered[count - allowed], jnp.inf)
 
 
-def once_for_equal_lanes(function: Callable[..., Array], *arguments: Array | None) -> Array:
+def once_for_equal_lanes(function: Callable[..., Array], *arguments: Any) -> Array:
     """Call `function`; under `vmap`, lane by lane, and only where the arguments change.
 
     So a batch with one key and one pattern of gaps simulates its null law once, and memory does

@@ -17,8 +17,8 @@ from jaxwage.studies._rates_figure import plot_rates
 
 METHODS: dict[str, dict[str, Any]] = {
     "asymptotic_8_lags": {"inference": "asymptotic", "lags": 8},
-    "simulated_8_lags": {"lags": 8},
-    "simulated": {},
+    "simulated_8_lags": {"inference": "simulated", "lags": 8},
+    "simulated": {"inference": "simulated"},
     "parametric": {"inference": "asymptotic", "correction": "parametric"},
 }
 

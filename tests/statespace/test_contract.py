@@ -43,7 +43,8 @@ def test_stationarity():
         return (
             ss.stationarity_test(None, y, inference="asymptotic"),
             ss.stability_test(key, y, draws=99),
-            ss.common_trends_test(key, y, draws=99),
+            ss.common_trends_test(key, y, inference="conservative", draws=99),
+            ss.stationarity_test(key, y[:, 0], inference="simulated", draws=99),
             ss.brillinger_test(y[:, 0]),
         )
 

@@ -134,7 +134,7 @@ def test_named_contrasts_need_quantiles_and_their_median(wages):
 def test_stability_finds_the_drifting_quantile(wages):
     found = jw.check_stability(wages, log=True)
     table = found.tidy().set_index("term")
-    assert found.p_value == table.loc["p90-p50", "p_value"] == 0.001
+    assert max(found.p_value, table.loc["p90-p50", "p_value"]) < 0.01
     assert table.loc["p10-p50", "p_value"] > 0.05
     assert table.loc["p90-p50", "brillinger"] > 2
     assert len(found.plot()) == 2
@@ -149,7 +149,8 @@ def test_stability_finds_the_drifting_quantile(wages):
 
 def test_three_random_walks_have_more_than_one_trend():
     walks = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)).cumsum(axis=0), QUARTERS)
-    found = jw.check_common_trends(walks, rank=1, lags=0)
+    with pytest.warns(jw.JaxwageWarning, match="dies out slowly .* rank 1"):
+        found = jw.check_common_trends(walks, rank=1, lags=0)
     assert_allclose(found.tidy()["statistic"], found.eigenvalues[1:].sum())
     assert found.tidy()["p_value"].item() < 0.05
     assert found.plot().get_xlabel()

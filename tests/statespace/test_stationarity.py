@@ -64,7 +64,8 @@ def test_simulated_size_with_eight_lags_and_padding():
     """The asymptotic value, 2.116, is out of reach here; the simulated one is near 1.403."""
     y = np.pad(NOISE, ((0, 0), (3, 4), (0, 0)), constant_values=np.nan)
     y[-1, 60:] = np.nan
-    found = jax.jit(jax.vmap(lambda y: ss.stability_test(KEY, y, lags=8, draws=3999)))(y)
+    options = {"lags": 8, "inference": "simulated", "draws": 3999}
+    found = jax.jit(jax.vmap(lambda y: ss.stability_test(KEY, y, **options)))(y)
     assert_allclose(found.critical_values[:-1, 1], 1.403, atol=0.015)
     assert abs(found.critical_values[-1, 1] - 1.403) > 0.03
     assert 0.03 < np.mean(found.p_value <= 0.05) < 0.075
@@ -127,7 +128,8 @@ def test_default_lags_follow_the_observed_dates(nile):
     found = ss.stationarity_test(None, y, inference="asymptotic")
     assert found.lags == 3
     assert_allclose(found.statistic, plain_eigenvalues(nile[:60, None], 3, np.ones((60, 1)))[0])
-    assert_allclose(ss.brillinger_test(y).statistic, ss.brillinger_test(y, lags=3).statistic)
+    exact = ss.brillinger_test(y, variance="exact")
+    assert_allclose(exact.statistic, ss.brillinger_test(y, lags=3).statistic)
 
 
 def test_long_run_variance_of_innovations_that_do_not_sum_to_zero():

@@ -15,8 +15,14 @@ from jaxwage.programs.running import run
 from jaxwage.reports.report import Report
 from jaxwage.statespace._model import homogeneous, without
 from jaxwage.statespace.frames import _figures
+from jaxwage.statespace.frames._caveats import (
+    misfit_caveats,
+    passing_noise_caveats,
+    short_sample_caveats,
+)
 from jaxwage.statespace.frames._contrasts import contrast_weights
 from jaxwage.statespace.frames._problem import TrendProblem, read_regressors
+from jaxwage.statespace.frames._rows import ALPHA
 from jaxwage.statespace.frames._series import dates_from, position
 from jaxwage.statespace.frames._tables import inference as infer
 from jaxwage.statespace.frames._tables import interval
@@ -152,7 +158,13 @@ class TrendFit(Report):
         self, component: str, *, inference: str = "simulated", draws: int = 999, seed: int = 0
     ) -> pd.Series:
         """The likelihood-ratio test that a component's variance is zero."""
-        return self._compare(without(self.model, component), inference, draws, seed)
+        null = without(self.model, component)
+        found = self._compare(null, inference, draws, seed)
+        if found["p_value"] <= ALPHA:
+            rivalled = component in ("level", "slope") and not self.model.ar
+            if not (rivalled and passing_noise_caveats(self._problem, null, self.log_likelihood)):
+                misfit_caveats(self._problem, self.diagnostics)
+        return found
 
     @in_float64
     def test_homogeneity(
@@ -161,7 +173,12 @@ class TrendFit(Report):
         """The likelihood-ratio test that all covariance matrices are proportional."""
         if len(self.labels) == 1 or set(self.model.forms) != {"unrestricted"}:
             raise InputError("Homogeneity is tested on several series, fitted 'unrestricted'.")
-        return self._compare(homogeneous(self.model), inference, draws, seed)
+        found = self._compare(homogeneous(self.model), inference, draws, seed)
+        if found["p_value"] <= ALPHA:
+            misfit_caveats(self._problem, self.diagnostics)
+            if inference == "asymptotic":
+                short_sample_caveats(self._problem, *found[["statistic", "degrees_of_freedom"]])
+        return found
 
     def plot(self, ax: "Axes | None" = None, *, series: Any = None) -> Any:
         """The components of one series with their bands; for several, their indexed trends."""
@@ -189,7 +206,7 @@ class TrendFit(Report):
         """The trend of each contrast with its band. With `antilog`, the default after `log=True`,
         differences of logarithms are shown as ratios.
         """
-        weights = contrast_weights(self._problem.table.columns, contrasts)
+        weights = contrast_weights(self._problem.table, contrasts)
         matrix, span = weights.to_numpy(), self._span()
         variance = np.einsum("ci,tij,cj->tc", matrix, self._trend_covariance, matrix)
         table = self._problem.table

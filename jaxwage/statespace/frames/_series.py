@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -61,14 +60,25 @@ def read_series(
     if skipped := len(full) - len(table):
         first = full.index.difference(table.index)[0]
         note = f"Skipped dates count as missing values: {skipped:,}, the first {first}."
-        # One mistyped date can turn quarters into months or days.
-        sparse = f"{note} They are most of the span: check that the dates are evenly spaced."
-        notes.append(warn(sparse) if skipped > len(table) else note)
+        sparse = 3 * skipped >= len(full)
+        notes.append(warn(f"{note} {_why_skipped(table.index, len(full))}") if sparse else note)
     if missing := int(table.isna().to_numpy().sum()):
         notes.append(f"Missing values: {missing:,} of {table.size:,}.")
     if (step := spacing(full.index)) > 1:
         notes.append(f"The dates are {step} apart, which counts as one period.")
     return TimeSeries(pd.DataFrame(full), notes, undated)
+
+
+def _why_skipped(dates: pd.Index, span: int) -> str:
+    """Half years pass for quarters, and one mistyped date can turn quarters into months or days."""
+    share = f"They are {1 - len(dates) / span:.0%} of the span"
+    parts = {"Q": "quarter", "M": "month"}.get(str(getattr(dates, "freqstr", " "))[0])
+    if parts and set(getattr(dates, parts)) == {1, 2}:
+        return (
+            f"{share}, as only {parts}s 1 and 2 occur. If these are half years, write them like "
+            "'2003-S1', or give time=['year', 'half']."
+        )
+    return f"{share}: check that the dates are evenly spaced."
 
 
 def check_series(count: int, most: int = MOST_SERIES) -> None:
@@ -174,27 +184,3 @@ def check_variation(table: pd.DataFrame, least: int, purpose: str) -> None:
         elif values.max() - values.min() <= 1e-14 * values.abs().max():
             faults.append(f"{name!r} is constant at {values.max():g}. Leave it out.")
     raise_faults(faults)
-
-
-def probability(label: Any) -> float | None:
-    """The quantile that a label such as 0.1, "0.1" or "p10" names. Stata writes 0.1 as _0_1."""
-    if isinstance(label, Real):
-        return round(float(label), 7) if 0 < float(label) < 1 else None
-    text = str(label).strip().lower()
-    if match := re.fullmatch(r"p_?(\d\d?(?:\.\d+)?)", text):
-        return probability(float(match[1]) / 100)
-    if match := re.fullmatch(r"_?0?[._](\d+)", text):
-        return probability(float(f"0.{match[1]}"))
-    return 0.5 if text == "median" else None
-
-
-def probabilities(labels: pd.Index) -> list[float] | None:
-    """Each column's quantile, if every column names a different one."""
-    found = [point for point in map(probability, labels) if point is not None]
-    return found if len(set(found)) == len(labels) else None
-
-
-def shown(label: Any) -> str:
-    """A probability as p10; any other label as it is."""
-    point = probability(label)
-    return str(label) if point is None else f"p{100 * point:g}"

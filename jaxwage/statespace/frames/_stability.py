@@ -7,32 +7,24 @@ import pandas as pd
 
 from jaxwage import statespace
 from jaxwage.errors import InputError, check_limit
-from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables
+from jaxwage.frames.calls import key_from, takes_tables
 from jaxwage.frames.columns import Names
+from jaxwage.frames.quantile_labels import shown
 from jaxwage.numerics.limits import check_draws
 from jaxwage.programs.host import in_float64
-from jaxwage.programs.running import run
 from jaxwage.reports.progress import progress_bar
 from jaxwage.statespace._model import check_period
+from jaxwage.statespace._null_laws import read_options
 from jaxwage.statespace._partial_sums import bartlett_lags
-from jaxwage.statespace._simulation import SIZES
-from jaxwage.statespace._stationarity import rank_test, read_rank
+from jaxwage.statespace._stationarity import read_rank
 from jaxwage.statespace.frames._contrasts import MOST_COLUMNS, contrast_weights, contrasted
-from jaxwage.statespace.frames._series import (
-    check_series,
-    check_variation,
-    padded,
-    read_series,
-    shown,
-)
+from jaxwage.statespace.frames._rows import StationarityRows
+from jaxwage.statespace.frames._seasons import seasonal_notes
+from jaxwage.statespace.frames._series import check_series, check_variation, read_series
 from jaxwage.statespace.frames._stability_reports import CommonTrendsReport, StabilityReport
 
 MOST_SIMULATED_VALUES = 5_000_000_000
 _CORRECTED = "Bartlett's long-run variance with lags={lags}"
-_MODEL_TAKEN_AS_KNOWN = (
-    "These p-values treat the fitted model as known, so they reject too often in short samples. "
-    "Prefer inference='bootstrap'."
-)
 
 
 @takes_tables
@@ -48,7 +40,7 @@ def check_stability(
     seasonal: float | None = None,
     correction: str | statespace.Structural = "nonparametric",
     lags: int | None = None,
-    inference: str = "simulated",
+    inference: str = "sieve",
     draws: int = 999,
     seed: int = 0,
 ) -> StabilityReport:
@@ -66,8 +58,10 @@ def check_stability(
         seasonal: The period of a seasonal pattern to allow for, such as 4.
         correction: For serial correlation: `nonparametric`, `parametric`, or the model to use.
         lags: Of Bartlett's window; by default 4 (T / 100)^(1/4), or none if parametric.
-        inference: `simulated` for the sample's length, `asymptotic`, or, with the parametric
-            correction, `bootstrap`.
+        inference: The null that gives the p-values. `sieve` is autoregressive noise as persistent
+            as the data; `conservative` allows for a nearly integrated component too; `simulated`
+            is white noise; `asymptotic` is its limit. The parametric correction also has
+            `bootstrap`, and without it draws white noise.
         draws: The number of simulated samples.
         seed: Of the simulation.
     """
@@ -75,7 +69,7 @@ def check_stability(
     table, notes = series.table.rename(columns=shown), series.notes
     as_given = contrasts is None or (table.shape[1] == 1 and contrasts == "ratios")
     if not as_given:
-        table = contrasted(table, _independent(contrast_weights(series.table.columns, contrasts)))
+        table = contrasted(table, _independent(contrast_weights(series.table, contrasts)))
         units = "the logarithms" if log else "the columns as given; log=True takes logarithms first"
         notes.append(f"Contrasts are of {units}.")
     if isinstance(correction, statespace.Structural):
@@ -83,23 +77,23 @@ def check_stability(
     count = _complete_dates(table, trend, seasonal, draws)
     window = bartlett_lags(lags, count)
     parametric = correction != "nonparametric"
-    options = {"trend": trend, "seasonal": seasonal, "lags": lags if parametric else window}
-    options |= {"correction": correction, "inference": inference, "draws": draws}
+    key, own_lags = key_from(seed), lags if parametric else window
+    options = read_options(key, len(table), trend, seasonal, correction, own_lags, inference, draws)
     tests = [("joint", table)] * (table.shape[1] > 1) + [(n, table[[n]]) for n in table.columns]
-    rows, key = [], key_from(seed)
+    rows = StationarityRows(key, options, inference == "conservative")
     with progress_bar(len(tests), "stability tests") as bar:
         for name, part in tests:
-            found = run(statespace.stationarity_test, key, padded(part), **options)
-            raise_unless_ok(found, f"The test of {name!r}")
-            rows.append(_row(name, found) | _brillinger(part, trend, seasonal, window))
+            rows.add(name, part, None, f"The test of {name!r}")
+            # Brillinger's null is a constant level, so it has no place beside a linear trend.
+            if part.shape[1] == 1 and not trend:
+                rows.add_brillinger(seasonal, window)
             bar.update()
     method = "a fitted model" if parametric else _CORRECTED.format(lags=window)
-    notes += _notes(table, count, method, seasonal, inference, draws)
-    if parametric and inference != "bootstrap":
-        notes.append(_MODEL_TAKEN_AS_KNOWN)
+    source = inference if inference == "conservative" else options.inference
+    notes += _notes(table, count, method, seasonal, source, draws) + rows.caveats()
     null = "stationary about a linear trend" if trend else "stationary"
     title = f"Test that the {'series are' if as_given else 'contrasts are'} {null}"
-    return StabilityReport(title, notes, pd.DataFrame(rows), table, log)
+    return StabilityReport(title, notes, rows.table(), table, log)
 
 
 @takes_tables
@@ -114,7 +108,7 @@ def check_common_trends(
     trend: bool = False,
     seasonal: float | None = None,
     lags: int | None = None,
-    inference: str = "simulated",
+    inference: str = "sieve",
     draws: int = 999,
     seed: int = 0,
 ) -> CommonTrendsReport:
@@ -126,20 +120,22 @@ def check_common_trends(
     table, key = series.table, key_from(seed)
     count = _complete_dates(table, trend, seasonal, draws)
     window = bartlett_lags(lags, count)
-    options = {"trend": trend, "seasonal": seasonal, "lags": window, "inference": inference}
-    ranks, rows, eigenvalues = range(table.shape[1]) if rank is None else [rank], [], []
+    ranks = range(table.shape[1]) if rank is None else [rank]
+    traced = [read_rank(key, tried, table.shape[1], inference, draws) for tried in ranks]
+    options = read_options(
+        key, len(table), trend, seasonal, "nonparametric", window, inference, draws
+    )
+    rows = StationarityRows(key, options, inference == "conservative")
     with progress_bar(len(ranks), "rank tests") as bar:
-        for tried in ranks:
-            traced = read_rank(tried, table.shape[1], inference)
-            found = run(rank_test, key, padded(table), traced, draws=draws, **options)
-            raise_unless_ok(found, "The test of common trends")
-            rows.append(_row(f"rank {tried}", found) | {"rank": tried})
-            eigenvalues = found.eigenvalues
+        for tried, own in zip(ranks, traced, strict=True):
+            rows.add(f"rank {tried}", table, own, "The test of common trends")
             bar.update()
     notes = _notes(table, count, _CORRECTED.format(lags=window), seasonal, inference, draws)
-    title = "Tests of the number of common trends, each against more"
     return CommonTrendsReport(
-        title, series.notes + notes, pd.DataFrame(rows), np.array(eigenvalues)
+        "Tests of the number of common trends, each against more",
+        series.notes + notes + rows.caveats(),
+        rows.table().assign(rank=list(ranks)),
+        np.array(rows.tests[-1].found.eigenvalues),
     )
 
 
@@ -181,29 +177,14 @@ def _complete_dates(table: pd.DataFrame, trend: bool, seasonal: float | None, dr
     return count
 
 
-def _row(term: Any, found: statespace.StationarityTest) -> dict[str, Any]:
-    point = float(np.asarray(found.critical_values)[SIZES.index(0.05)])
-    numbers = {"statistic": float(found.statistic), "critical_value": point}
-    return {"term": term, **numbers, "p_value": float(found.p_value)}
-
-
-def _brillinger(
-    part: pd.DataFrame, trend: bool, seasonal: float | None, lags: int
-) -> dict[str, float]:
-    """Its null is a constant level, so it has no place beside a test that allows a trend."""
-    if part.shape[1] > 1 or trend:
-        return {}
-    y = padded(part)[:, 0]
-    found = run(statespace.brillinger_test, y, seasonal=seasonal, lags=lags, light=True)
-    return {"brillinger": float(found.statistic), "brillinger_p_value": float(found.p_value)}
-
-
 def _notes(
     table: pd.DataFrame, count: int, method: str, seasonal: Any, inference: str, draws: int
 ) -> list[str]:
     source = {
         "asymptotic": "asymptotic",
-        "simulated": f"simulated for this length from {draws:,} draws",
+        "sieve": f"from {draws:,} draws of autoregressive noise as persistent as the data",
+        "conservative": f"from {draws:,} draws of noise with a nearly integrated component",
+        "simulated": f"simulated for this length from {draws:,} draws of white noise",
         "bootstrap": f"from {draws:,} parametric bootstrap draws",
     }[inference]
     dates = table.dropna().index
@@ -212,7 +193,4 @@ def _notes(
         f"with {method}.",
         f"P-values and 5% critical values are {source}.",
     ]
-    period = {"Q": 4, "M": 12}.get(str(getattr(table.index, "freqstr", " "))[0])
-    if period and seasonal is None:
-        notes.append(f"No seasonal is allowed for. For unadjusted data, pass seasonal={period}.")
-    return notes
+    return notes + (seasonal_notes(table) if seasonal is None else [])

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxwage import statespace
+from jaxwage.frames.quantile_labels import shown
 from jaxwage.statespace.frames._problem import TrendProblem
-from jaxwage.statespace.frames._series import shown
 
 _TRENDS = {
     "level": "Local level",

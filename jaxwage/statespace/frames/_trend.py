@@ -11,13 +11,15 @@ from jaxwage import statespace
 from jaxwage.errors import InputError, check_count, check_level, check_limit
 from jaxwage.frames.calls import raise_unless_ok, takes_tables, warn
 from jaxwage.frames.columns import Names
+from jaxwage.frames.quantile_labels import probabilities, shown
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import collect, launch
 from jaxwage.statespace._diagnostics import usual_lags
 from jaxwage.statespace._examine import examine
+from jaxwage.statespace.frames._caveats import coefficient_caveats
 from jaxwage.statespace.frames._fitted import TrendFit
 from jaxwage.statespace.frames._problem import TrendProblem, read_interventions, read_regressors
-from jaxwage.statespace.frames._series import check_variation, probabilities, read_series, shown
+from jaxwage.statespace.frames._series import check_variation, read_series
 
 MOST_STATES = 400
 
@@ -90,16 +92,20 @@ def fit_trend(
     raise_unless_ok(parts, "The smoother")
     if not checks.ok:
         notes.append(warn(f"No diagnostics: {checks.message}"))
+    estimates = tables.estimates(problem, found.parameters, parts, level)
+    diagnostics = tables.diagnostics(problem, checks)
+    if problem.terms:
+        notes += coefficient_caveats(problem, found.parameters, estimates, diagnostics)
     return TrendFit(
         title=tables.title(problem, log),
         notes=[*tables.summary(problem, found, checks, lags), *series.notes, *notes],
         log_likelihood=float(found.log_likelihood),
-        estimates=tables.estimates(problem, found.parameters, parts, level),
+        estimates=estimates,
         components=problem.by_date({"observed": table.to_numpy(), **parts.estimates}),
         std_errors=problem.by_date(parts.std_errors),
         residuals=problem.by_date({"innovation": checks.residuals, **checks.auxiliary}),
         autocorrelations=problem.by_series(checks.autocorrelations, pd.RangeIndex(1, lags + 1)),
-        diagnostics=tables.diagnostics(problem, checks),
+        diagnostics=diagnostics,
         labels=[shown(name) for name in table.columns],
         log=log,
         level=level,
