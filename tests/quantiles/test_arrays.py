@@ -95,6 +95,14 @@ def test_a_row_of_zero_weight_is_absent():
     assert found.estimate == pytest.approx(expected, abs=1e-13)
 
 
+def test_zeros_leave_the_quantiles_above_them_alone():
+    found, whole = run(np.where(WAGES < 7, 0, WAGES)), run()
+    assert found.status == Status.DEGENERATE
+    assert np.isnan(found.estimate[0])
+    np.testing.assert_allclose(found.estimate[1:], whole.estimate[1:])
+    np.testing.assert_allclose(found.std_error[1:], whole.std_error[1:])
+
+
 def test_failures_have_a_status():
     assert run(np.where(WAGES < 5, -1, WAGES)).status == Status.INVALID_INPUT
     assert run(weights=WEIGHTS - 1).status == Status.INVALID_INPUT

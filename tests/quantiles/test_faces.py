@@ -55,12 +55,11 @@ def on_frame(function, points, columns, options, **design):
     return function(WORKERS, "wage", quantiles=points, seed=SEED, **names, **options, **design)
 
 
-def assert_same(report, effects, atol=1e-12):
+def assert_same(report, effects, atol=1e-12, rows=slice(None)):
     assert effects.ok
     for name in BY_QUANTILE:
-        np.testing.assert_allclose(
-            report.estimates[name], getattr(effects, name), rtol=1e-9, atol=atol, err_msg=name
-        )
+        found, expected = report.estimates[name][rows], np.asarray(getattr(effects, name))[rows]
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=atol, err_msg=name)
     joint = report.joint_tests[["statistic", "p_value", "critical_value", "reach"]].fillna(0)
     expected = effects.joint_statistic, effects.joint_p_value, effects.critical_value, effects.reach
     np.testing.assert_allclose(joint.iloc[0], np.array(expected), rtol=1e-9, atol=atol)
@@ -70,7 +69,6 @@ def assert_same(report, effects, atol=1e-12):
     ("columns", "options"),
     [
         (["weights"], {"inference": "bootstrap"}),
-        (["covariates", "weights"], {"inference": "bofinger"}),
         (["covariates", "cluster"], {"inference": "bootstrap", "draws": 5}),
     ],
 )
@@ -81,6 +79,17 @@ def test_spillovers(columns, options):
     # An unweighted regression has many optima, and where it stops depends on the rows' order.
     atol = 1e-12 if "weights" in columns else 1e-5
     assert_same(report, on_arrays(function, [2, 3], POINTS, columns, options), atol)
+
+
+def test_spillovers_with_covariates_and_a_minimum_that_binds():
+    columns, options = ["covariates", "weights"], {"inference": "bofinger", "minimum_wage": 3.5}
+    pair = {"time": "year", "before": 1998, "after": 1999}
+    with pytest.warns(jw.JaxwageWarning, match="binds on the conditional quantiles"):
+        report = on_frame(jw.estimate_spillovers, POINTS, columns, options, **pair)
+    effects = on_arrays(quantiles.adjusted_spillovers, [2, 3], POINTS, columns, options)
+    tested = report.estimates["tested"].to_numpy()
+    np.testing.assert_array_equal(tested, ~effects.binds)
+    assert_same(report, effects, rows=tested)
 
 
 def test_spillovers_against_a_baseline_with_padded_quantiles():

@@ -1,6 +1,6 @@
 """The two ends of a sample at which a log wage is unknown: zeros, and a top code."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,12 +10,11 @@ from jaxwage.frames.calls import warn
 from jaxwage.frames.traps import TopMass
 from jaxwage.quantiles._sparsity import bandwidth
 from jaxwage.quantiles.frames._heaps import lower_edge
-from jaxwage.quantiles.frames._words import percentiles
+from jaxwage.quantiles.frames._words import first_and_likewise, name_periods, percentiles
 from jaxwage.quantiles.frames._workers import Subsample
 
 # Given the covariates, a top code may hold this many times the share that it has overall.
 _CONDITIONAL_TIMES = 4
-_NAMED = 6
 
 
 class AtEnds(NamedTuple):
@@ -34,11 +33,16 @@ class _End:
     on: set[float] = field(default_factory=set)
     near: set[float] = field(default_factory=set)
 
-    def consequence(self) -> str:
-        lines = [f"There is no estimate for {percentiles(self.on)}."] if self.on else []
-        if near := self.near - self.on:
-            lines.append(f"Results are unreliable next to them, at {percentiles(near)}.")
-        return " ".join([*lines, f"Choose {'lower' if self.top else 'higher'} quantiles."])
+
+def _consequence(ends: Iterable[_End], direction: str) -> str:
+    """What these ends do to the estimates, or nothing if they touch no quantile."""
+    on, near = set(), set()
+    for end in ends:
+        on, near = on | end.on, near | end.near
+    lines = [f"There is no estimate for {percentiles(on)}."] if on else []
+    if near - on:
+        lines.append(f"Results are unreliable nearby, at {percentiles(near - on)}.")
+    return " ".join([*lines, f"Choose {direction} quantiles."]) if lines else ""
 
 
 @dataclass
@@ -73,19 +77,20 @@ class EndChecks:
 
     def notes(self) -> list[str]:
         """Warn of codes for missing wages, and of the other ends where they touch a quantile."""
-        notes, zeros = [], []
-        for (name, _), end in self.ends.items():
-            where = f"{self.column} in {name}"
-            if not (end.on or end.near or (end.top and end.top.stands_for_missing)):
-                zeros += [f"{100 * end.share:.3g}% in {name}"] * (end.top is None)
-            elif len(notes) < _NAMED and end.top:
-                notes.append(end.top.warn(where, end.consequence()))
-            elif len(notes) < _NAMED:
-                start = f"{where}: {100 * end.share:.3g}% of wages are zero, and have no logarithm."
-                notes.append(warn(f"{start} {end.consequence()}"))
-        if zeros:
-            listed = ", ".join(zeros[:_NAMED]) + " and more" * (len(zeros) > _NAMED)
-            notes.append(f"Wages of zero count as the lowest: {listed}.")
+        ends = [(name, end) for (name, _), end in self.ends.items()]
+        tops = [(name, end, end.top) for name, end in ends if end.top]
+        missing = [each for each in tops if each[2].stands_for_missing]
+        touching = [each for each in tops if each[1].near | each[1].on and each not in missing]
+        notes = []
+        for found in filter(None, (missing, touching)):
+            names, own, (top, *_) = zip(*found, strict=True)
+            where = f"{self.column} in {first_and_likewise(names)}"
+            notes.append(top.warn(where, _consequence(own, "lower")))
+        if zeros := {name: end for name, end in ends if not end.top}:
+            shares = name_periods([f"{100 * end.share:.3g}% in {k}" for k, end in zeros.items()])
+            text = f"Wages of zero count as the lowest, and have no logarithm: {shares}."
+            consequence = _consequence(zeros.values(), "higher")
+            notes.append(warn(f"{text} {consequence}") if consequence else text)
         return notes
 
     def _ends(

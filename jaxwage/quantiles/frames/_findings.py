@@ -179,9 +179,8 @@ class Findings:
         ]
         if options.bin_width is not None:
             notes.append(
-                f"Quantiles are interpolated within bins of {options.bin_width:g}. That mends the "
-                "errors, but the bias from rounding remains: heaps stay put while wages grow, "
-                "which can pass for an effect."
+                f"Quantiles are interpolated within bins of {options.bin_width:.10g}. Some bias "
+                "from rounding remains, since heaps and bins stay put while wages grow."
             )
         if self.crowded:
             notes.append(

@@ -17,6 +17,8 @@ _MOST_INTERPOLATION = 0.75
 # A bin that spans this many heaps evens them out, wherever its edges fall.
 _MANY_HEAPS = 10
 _STANDS_OUT = 1.5
+# Fewer equal wages are chance, and fewer heaps are spikes and no habit of rounding.
+_LEAST_TIES, _LEAST_HEAPS = 5, 4
 
 
 @dataclass
@@ -60,6 +62,8 @@ class HeapChecks:
             lines.append(f"On a heap of equal wages, where errors are unreliable: {where}.")
         if self.errorless:
             lines.append(f"No standard error exists for {percentiles(self.errorless)}.")
+        if (lines or width is not None) and (uneven := self._unround()):
+            return [warn(" ".join([*lines, uneven]))]
         if lines:
             return [warn(" ".join([*lines, self._advice()]))]
         if not self.distorted:
@@ -103,11 +107,28 @@ class HeapChecks:
                 found += heaps * bool((shift > _MOST_ROUNDING * errors).any())
         return found
 
-    def _standing_out(self, width: float) -> list[str]:
-        """The samples with a quantile on a heap whose bin holds far more than either beside it.
+    def _unround(self) -> str | None:
+        """The warning of heaps at no round amount, with whose spacing no round bin keeps step."""
+        width = self.bin_width or 0
+        for name, (sample, _) in self.read.items():
+            values = _heavy_values(sample)
+            if len(values) < _LEAST_HEAPS:
+                continue
+            gap = float(np.median(np.diff(values)))
+            units = [heap.unit for heap in sample.heaps if heap.unit * _MANY_HEAPS >= gap]
+            is_round = bool(units) and on_multiple(values, units[0]).mean() >= 0.5
+            in_step = width > gap / 2 and abs(width / gap - round(width / gap)) < 1e-3
+            if not (is_round or in_step or width >= _MANY_HEAPS * gap):
+                return (
+                    f"In {name}, wages heap about {gap:.3g} apart at amounts that are not round, "
+                    "as after deflating. That passes for an effect, and round bins do not cure "
+                    "it. Use the wages as they were reported: a price index cancels against a "
+                    "comparator or a control group."
+                )
+        return None
 
-        This finds the heaps at no round amount, as in wages that were deflated.
-        """
+    def _standing_out(self, width: float) -> list[str]:
+        """The samples with a quantile on a heap whose bin holds far more than either beside it."""
         names = []
         for name, (sample, points) in self.read.items():
             wages = sample.quantile(points)
@@ -142,6 +163,14 @@ def interpolation_bias(
             curved = np.log1p(width / low) * (middle - first) / (last - first)
         bias += sign * np.where((low > 0) & (last > first), straight - curved, 0)
     return bias
+
+
+def _heavy_values(sample: Subsample) -> np.ndarray:
+    """The wages whose ties outweigh the standard error of the distribution function at them."""
+    later = sample.wages[_LEAST_TIES - 1 :]
+    values = np.unique(later[(later == sample.wages[: len(later)]) & (later > 0)])
+    start, stop = sample.share_below(values), sample.share_below(values, inclusive=True)
+    return values[stop - start >= sample.share_error((start + stop) / 2)]
 
 
 def _covers(width: float | None, unit: float) -> bool:

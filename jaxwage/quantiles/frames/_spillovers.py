@@ -141,7 +141,7 @@ def _method_notes(
     comparators: Sequence[float | None], baseline: Sequence[Any], covariates: Any
 ) -> list[str]:
     known = [value for value in comparators if value is not None]
-    ways = [f"grown with {percentiles(known, 'or')}"] * bool(known)
+    ways = [f"grown with {percentiles(known, 'or')}"] if known else []
     ways += ["stayed as they were"] * (None in comparators)
     text = f"Counterfactual: wages would have {', or '.join(ways)}"
     if baseline:

@@ -22,7 +22,7 @@ from jaxwage.quantiles._sample_quantiles import earnings_quantiles
 from jaxwage.quantiles.frames._arguments import read_quantiles
 from jaxwage.quantiles.frames._heaps import lower_edge
 from jaxwage.quantiles.frames._prices import price_factors
-from jaxwage.quantiles.frames._words import name_periods, percentiles
+from jaxwage.quantiles.frames._words import first_and_likewise, name_periods, percentiles
 from jaxwage.quantiles.frames._workers import wage_faults
 
 MOST_PERIODS = 100_000
@@ -144,9 +144,7 @@ def _warn_of_top_codes(
     coded = (found >= np.array(edges)[:, None]) & ~missing[:, None]
     for chosen in (missing, coded.any(axis=1)):
         if chosen.any() and (top := tops[int(chosen.argmax())]):
-            first, others = periods[chosen][0], periods[chosen][1:]
-            where = f"{selection.names['wage']} in {first}"
-            where += f" (and likewise in {name_periods(others)})" * bool(len(others))
+            where = f"{selection.names['wage']} in {first_and_likewise(periods[chosen])}"
             which = percentiles(points[coded.any(axis=0)]) if coded.any() else ""
             top.warn(where, f"The table shows the code, and not the wages, at {which}.")
 

@@ -1,6 +1,6 @@
 """Percentiles, methods and variants in words."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -46,10 +46,16 @@ def percentiles(quantiles: Iterable[float], joint: str = "and") -> str:
     return f"the {', '.join(others)} {joint} {last} percentile{'s' * (joint == 'and')}"
 
 
-def name_periods(periods: pd.Index, most: int = 6) -> str:
+def name_periods(periods: Sequence[Any] | pd.Index, most: int = 6) -> str:
     """The first few, and a count of the others."""
     more = f" and {len(periods) - most:,} more" * (len(periods) > most)
     return ", ".join(map(str, periods[:most])) + more
+
+
+def first_and_likewise(periods: Sequence[Any] | pd.Index) -> str:
+    """The period that a warning describes, and the others that it holds for."""
+    others = f" (and likewise in {name_periods(periods[1:])})" * (len(periods) > 1)
+    return f"{periods[0]}{others}"
 
 
 def describe(variant: Mapping[Any, Any]) -> str:
