@@ -60,17 +60,19 @@ def counties(rng: np.random.Generator, dates: int, treated: int, donors: int) ->
 
 
 @cache
-def _teen_employment() -> np.ndarray:
-    """The states whose minimum stood still from 1998 to 2005."""
-    teens = pd.read_csv(data_file("teen_state_quarter_1979_2019.csv.gz"))
-    teens = teens.merge(pd.read_csv(data_file("minwage_state_quarter.csv.gz")))
-    wide = teens.query("1998 <= year <= 2005").pivot(index=["year", "quarter"], columns="state")
+def _teen_employment(years: tuple[int, int]) -> np.ndarray:
+    """The states whose minimum stood still from the first of these years to the last."""
+    rows = pd.read_csv(data_file("teen_state_quarter_1979_2019.csv.gz"))
+    rows = rows.merge(pd.read_csv(data_file("minwage_state_quarter.csv.gz")))
+    wide = rows[rows["year"].between(*years)].pivot(index=["year", "quarter"], columns="state")
     return wide["epop"].loc[:, np.ptp(wide["mw_mean"].to_numpy(), axis=0) < 0.005].to_numpy()
 
 
-def teens(rng: np.random.Generator, dates: int, treated: int, donors: int) -> np.ndarray:
+def teens(
+    years: tuple[int, int], rng: np.random.Generator, dates: int, treated: int, donors: int
+) -> np.ndarray:
     """Real teen employment rates, for states and a run of quarters drawn at random."""
-    rates = _teen_employment()
+    rates = _teen_employment(years)
     first = rng.integers(len(rates) - dates + 1)
     return rates[first : first + dates, rng.permutation(rates.shape[1])[: treated + donors]]
 
@@ -132,21 +134,24 @@ def _pooled(name: str, *design: object, tables: bool = False, **options: int) ->
     return Design(name, partial(draw, *design), test, former, **options)
 
 
+# A two-sided test of one unit needs 38 donors to reach 5%, and only the early years have them.
+EARLY, RECENT = partial(teens, (1981, 1985)), partial(teens, (1998, 2005))
 DESIGNS = [
     _pooled("10 staggered events, 30 donors", factors, 10, 30, 5, 0.007, samples=300),
     _pooled("20 events on 20 donors", independent, 20, 20, 1, 0.0045, tables=True, samples=300),
     _pooled("100 events on 20 donors", independent, 100, 20, 1, 0.0035, samples=300),
     _pooled("Random walks, 40 events on 10 donors", walks, 40, 10, 3, 0.012, samples=300),
-    _pooled("Treated units above their donors", higher, 20, 20, 1, 0.006, samples=200),
-    _pooled("Treated units twice as noisy", noisier, 20, 20, 1, 0.007, samples=200),
-    _pooled("Counties that share state shocks", counties, 60, 60, 1, 0.004, samples=150),
-    _pooled("Placebo laws on teen employment", teens, 16, 16, 4, -0.07, real=True),
-    Design("One unit, 39 donors", partial(draw, factors, 1, 39, 1, 0.025), single),
-    Design("One unit twice as noisy", partial(draw, noisier, 1, 39, 1, 0.025), single),
+    _pooled("Treated units above their donors", higher, 20, 20, 1, 0.005, samples=100),
+    _pooled("Treated units twice as noisy", noisier, 20, 20, 1, 0.007, samples=100),
+    _pooled("Counties that share state shocks", counties, 60, 60, 1, 0.004, samples=100),
+    _pooled("Placebo laws on teen employment", RECENT, 16, 16, 4, -0.06, samples=100, real=True),
+    Design("One unit, 39 donors", partial(draw, factors, 1, 39, 1, 0.025), single, samples=200),
+    Design("One unit twice as noisy", partial(draw, noisier, 1, 39, 1, 0.025), single, samples=200),
     Design(
         "One placebo law on teen employment",
-        partial(draw, teens, 1, 31, 1, -0.25),
+        partial(draw, EARLY, 1, 39, 1, -0.3),
         single,
+        samples=200,
         real=True,
     ),
 ]

@@ -157,9 +157,12 @@ def test_economies_that_are_refused(schedule, options, words):
         jw.simulate_economy(schedule, **options)
 
 
+PAPERS = {"inference": "uniform", "draws": 4_000, "level": 0.8}
+
+
 @pytest.fixture(scope="module")
 def analysis(world):
-    return jw.analyze_power(world.panel, "employment", **PANEL, draws=4_000, level=0.8)
+    return jw.analyze_power(world.panel, "employment", **PANEL, **PAPERS)
 
 
 def exact_power(panel, elasticity):
@@ -196,7 +199,7 @@ def test_power_equals_that_of_injecting_the_effect_by_hand(world, analysis):
 
 def test_power_does_not_depend_on_units_or_order(world, analysis):
     panel = world.panel.assign(employment=100 * world.panel.employment).iloc[::-1]
-    again = jw.analyze_power(panel, "employment", **PANEL, draws=4_000, level=0.8)
+    again = jw.analyze_power(panel, "employment", **PANEL, **PAPERS)
     pd.testing.assert_frame_equal(again.tidy(), analysis.tidy())
 
 
@@ -234,6 +237,7 @@ def test_planned_events_pass_over_gaps(world):
         ({"events": 2.5}, "whole number"),
         ({"events": 5, "rise": 0}, "other than 0"),
         ({"events": [1, 2]}, "table like that of find_events"),
+        ({"inference": "mean"}, "not an option"),
         ({"power": 80}, "power=80"),
         ({"power": 0.04}, "no effect at all"),
         ({"power": 0.999}, "3,996 or more"),

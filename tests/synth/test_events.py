@@ -54,7 +54,8 @@ def test_a_window_may_not_open_on_a_change_and_the_rise_is_to_the_highest_minimu
 def test_default_windows_follow_the_frequency():
     yearly = PANEL.assign(date=1980 + 4 * (PANEL.year - 2000) + PANEL.quarter)
     assert find(yearly, time="date").iloc[0][["pre", "post"]].tolist() == [8, 3]
-    assert find(yearly.eval("date = date - 1900"), time="date").pre[0] == 12
+    with pytest.warns(jw.JaxwageWarning, match="taken for quarters"):
+        assert find(yearly.eval("date = date - 1900"), time="date").pre[0] == 12
 
 
 @pytest.mark.parametrize(("months", "windows"), [(3, [12, 12]), (6, [12, 6]), (12, [8, 3])])
@@ -77,9 +78,14 @@ def pooled(panel=PANEL, **options):
 def test_faults_of_the_panel_name_the_unit_and_date(function):
     with pytest.raises(jw.JaxwageError, match="G has a duplicate row for 2001Q2"):
         function(pd.concat([PANEL, PANEL[at(PANEL, "G", 2001, 2)]]))
-    for state, year, quarter in [("G", 2001, 2), ("A", 2003, 1), ("A", 2002, 4), ("N", 2005, 4)]:
-        with pytest.raises(jw.JaxwageError, match=f"no value for {state} in {year}Q{quarter}"):
-            function(PANEL[~at(PANEL, state, year, quarter)])
+
+
+@pytest.mark.parametrize("quarter", [(2003, 1), (2002, 4)])
+def test_a_gap_of_the_only_treated_unit_is_refused(quarter):
+    panel = PANEL[~at(PANEL, "A", *quarter) & ~PANEL.state.isin(list("BCD"))]
+    for function in (find, single, pooled):
+        with pytest.raises(jw.JaxwageError, match="no value for A in {}Q{}".format(*quarter)):
+            function(panel)
 
 
 def events(**changes):
@@ -114,7 +120,11 @@ def events(**changes):
         (pooled, events(rise=np.nan), "A 2003Q1 has a rise of nan"),
         (pooled, {"events": pd.DataFrame([EVENT, EVENT])}, "A 2003Q1 is listed twice"),
         (pooled, {"panel": PANEL.eval("epop = epop - 0.5")}, 'effect="difference"'),
-        (pooled, {"panel": PANEL.query("year != 2001")}, "no value for A in 2001Q1"),
+        (
+            pooled,
+            {"panel": PANEL.query("year != 2001"), **events(pre=12)},
+            "no value for A in 2001Q1",
+        ),
         (pooled, {"panel": PANEL.assign(x=np.nan), "predictors": ["x"]}, "no value for A from"),
         (find, {"panel": PANEL.assign(mw=0)}, "is 0 for A in 2000Q1"),
         (find, {"min_pre": 9, "max_pre": 8}, "above max_pre"),

@@ -22,7 +22,7 @@ def pool(panel=PANEL, **options):
 
 @pytest.fixture(scope="module")
 def study():
-    return pool()
+    return pool(inference="uniform")
 
 
 def expected(first=0, stop=99):
@@ -54,7 +54,7 @@ def test_the_study_against_scipy(study):
     np.testing.assert_allclose(study.weights.sum(axis=1), 1)
 
 
-def test_order_units_and_forms_of_the_data_do_not_matter(study):
+def test_order_units_and_forms_of_the_data_do_not_matter():
     panel = PANEL.sample(frac=1, random_state=1)
     names = dict(zip(STATES, [*"ABCD", *"zyxwvutsrq"], strict=True))
     other = panel.assign(
@@ -65,7 +65,7 @@ def test_order_units_and_forms_of_the_data_do_not_matter(study):
     )
     untouched = other.copy()
     events = jw.find_events(other, unit="state", time="date", minimum_wage="mw")
-    pd.testing.assert_frame_equal(pool(other, time="date", events=events).tidy(), study.tidy())
+    pd.testing.assert_frame_equal(pool(other, time="date", events=events).tidy(), pool().tidy())
     pd.testing.assert_frame_equal(other, untouched)
 
 

@@ -43,7 +43,8 @@ def test_the_papers_events(history):
 
 def test_pooled_teen_employment(data_dir, history):
     teens = pd.read_csv(data_dir / "teen_state_quarter_1979_2019.csv.gz").merge(history)
-    study = jw.pool_synthetic_controls(teens, "epop", **KEYS, minimum_wage="mw_mean", events=EVENTS)
+    papers = {"events": EVENTS, "rise": "highest", "inference": "uniform"}
+    study = jw.pool_synthetic_controls(teens, "epop", **KEYS, minimum_wage="mw_mean", **papers)
     tidy = study.tidy().set_index("term")
     ours = [*tidy.estimate.drop("median"), *tidy.loc["hodges_lehmann", ["conf_low", "conf_high"]]]
     # From an independent implementation on SciPy.

@@ -11,7 +11,7 @@ from jaxwage.synth.frames._tables import uniform_size
 
 _MOST_INFLATION = 1.25  # at which a 5% test rejects 8%
 _MOST_EXACT = 0.1  # of the events
-_RARE = 0.002  # a p-value that clean data seldom reach
+_RARE, _BIASED = 0.002, 0.01  # p-values that clean data seldom reach
 _WORSE_FIT = 2.5  # times the median placebo's mean squared gap
 _ONE_LAW, _NEIGHBOURS_Z = 5, 4
 _EXACT = (
@@ -41,9 +41,10 @@ def of_fits(study: PooledFits) -> list[str]:
         counts = f"{exact.sum():,} of {len(exact):,} events"
         return [warn(f"The donors fit {counts} exactly before the start. {_EXACT}")]
     notes, main = [], study.main_test
-    bias = study.shared_test(study.pre_effects, study.donors)
+    # Controls that lean on the same few donors are a cause of bias, and must not excuse it.
+    bias = study.shared_test(study.pre_effects, study.donors, weighted=False)
     # A bias of an eighth of the interval's width takes a 5% test to 8%.
-    if bias.p_value < _RARE and abs(bias.estimate) > (main.conf_high - main.conf_low) / 8:
+    if bias.p_value < _BIASED and abs(bias.estimate) > (main.conf_high - main.conf_low) / 8:
         notes.append(
             f"The treated units differ from their controls before the start, by a pooled effect of "
             f"{bias.estimate:.3g}, which can pass for an effect after it. See pre_treatment() and "

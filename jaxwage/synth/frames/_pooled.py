@@ -105,7 +105,9 @@ def pool_synthetic_controls(
     study, on_fits = run_study(design, found, minimum_wage, effect, level, **options)
     notes = [*wide.notes, *missing_outcomes(wide, outcome), *on_events, *on_fits]
     notes += _checks.of_fits(study) + _checks.clustered_units(study)
-    if inference not in ("shared", "permutation"):
+    if inference == "permutation":
+        notes += study.stand_in_notes()
+    elif inference != "shared":
         notes += _checks.ignored_sharing(study, f"inference={inference!r}")
     table = estimates(study, inference, draws)
     return PooledSyntheticControls(study, table, notes, inference, draws, event_level)

@@ -114,6 +114,7 @@ class PooledSyntheticControls(Report):
         are not an event's donors.
         """
         check_draws(draws)
+        self._study.stand_in_notes()
         return _tables.compare_inference(self._study, draws, seed)
 
     def rank_tests(self) -> pd.DataFrame:

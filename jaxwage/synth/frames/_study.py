@@ -92,10 +92,12 @@ class PooledFits:
         dates = self.covers((self.periods >= 0) == after)[:, None]
         return np.where(dates, (self.actual - self.synthetic) ** 2, 0).sum(2) / dates.sum(2)
 
-    def shared_test(self, effects: np.ndarray, mask: np.ndarray) -> synth.SharedDonorTest:
+    def shared_test(
+        self, effects: np.ndarray, mask: np.ndarray, *, weighted: bool = True
+    ) -> synth.SharedDonorTest:
         """The test that allows for shared donors, of any values by event and unit."""
         treated = np.array([event.treated for event in self.events])
-        return pool_shared(effects, treated, mask, self.weights, self.level)
+        return pool_shared(effects, treated, mask, weighted * self.weights, self.level)
 
     @cached_property
     def main_test(self) -> synth.SharedDonorTest:
@@ -166,10 +168,15 @@ class PooledFits:
         effects, rng = whole.effects, np.random.default_rng(self.design.seed)
         for row, (event, units) in enumerate(zip(self.events, gaps, strict=True)):
             effects[row, units] = rng.choice(np.sort(effects[row, event.donors]), len(units))
-        if len(units := np.unique(np.concatenate(gaps))):
-            names = some_of(self.design.panel.units[units])
-            warn(f"In the permutation, a random placebo stands in where these have gaps: {names}.")
         return effects
+
+    def stand_in_notes(self) -> list[str]:
+        """Warn of the units that the permutation cannot fit in every window."""
+        everyone = self.participants
+        units = np.unique(np.concatenate([self._with_gaps(e, everyone) for e in self.events]))
+        names = some_of(self.design.panel.units[units])
+        message = f"In the permutation, a random placebo stands in where these have gaps: {names}."
+        return [warn(message)] if len(units) else []
 
     def _with_gaps(self, event: Event, units: np.ndarray) -> np.ndarray:
         """Those of `units` that cannot be fitted in the event's window."""
