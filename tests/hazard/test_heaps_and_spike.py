@@ -265,3 +265,9 @@ def test_a_new_national_minimum_of_over_ten_million_gets_its_spike():
     assert report.omitted.empty and np.isnan(report.spike_test().p_value)
     assert abs(report.tidy()["estimate"][3] - np.log(mu[1] / mu[0])) < 0.1
     assert report.joint_test().p_value > 0.01
+
+
+def test_a_joint_test_of_many_terms_on_few_clusters_warns():
+    report = oracle.fit_frame(oracle.frame(), inference=None)
+    with pytest.warns(jw.JaxwageWarning, match="5 terms on only 8 clusters"):
+        report.joint_test("bands")

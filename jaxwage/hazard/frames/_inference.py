@@ -53,6 +53,16 @@ def _effective_clusters(design: Design, fitted: Fit, leverage: np.ndarray) -> fl
     return float(np.median([_effective_number(row) for row in shares[known]]))
 
 
+def _warn_of_many_terms(terms: int, clusters: float) -> None:
+    """Even the bootstrap is strained by a covariance that its clusters can barely estimate."""
+    if terms > 1 and clusters / 2 < terms < clusters:
+        warn(
+            f"This tests {terms} terms on only {clusters:.0f} clusters, so even the score "
+            "bootstrap may reject too often. Test at most half as many terms as there are "
+            "clusters: name fewer, or merge bands."
+        )
+
+
 @dataclass(frozen=True)
 class Inference:
     """The options of the inference, and what its bootstrap leaves for joint tests.
@@ -131,6 +141,7 @@ class Inference:
         if self.leverage is not None:
             own = terms - (len(fitted.coefficients) - len(self.leverage))
             if own.min() >= 0:
+                _warn_of_many_terms(len(terms), float(fitted.degrees_of_freedom) + 1)
                 key, gap = key_from(self.seed), fitted.coefficients[terms]
                 options = {"draws": self.draws, "multipliers": "auto"}
                 return run(whole_test, key, fitted, terms, self.leverage[own], gap, **options)
