@@ -116,7 +116,8 @@ class PredictorRecipe:
         """Each predictor's column, and which units have no value in its window."""
         for entry in self.entries:
             for first, last in self.windows(entry, panel, event):
-                yield entry.column, np.isnan(panel.columns[entry.column][first : last + 1]).all(0)
+                block = panel.columns[entry.column][first : last + 1]
+                yield entry.column, np.asarray(np.isnan(block).all(0))
 
     def assumed_year(self, panel: Panel) -> list[str]:
         """Warn if annual means rest on a guess at the length of a year."""

@@ -181,7 +181,7 @@ class PooledFits:
     def _with_gaps(self, event: Event, units: np.ndarray) -> np.ndarray:
         """Those of `units` that cannot be fitted in the event's window."""
         panel = self.design.panel
-        gaps = np.isnan(panel.columns[self.design.outcome][event.window]).any(0)
+        gaps = np.asarray(np.isnan(panel.columns[self.design.outcome][event.window]).any(0))
         for _, lacking in self.design.recipe.lacking(panel, event):
             gaps |= lacking
         return units[gaps[units]]
