@@ -119,15 +119,14 @@ def test_the_default_percentiles_start_above_the_conditional_minimum(complying):
 
 
 def test_errors_with_many_dummies_are_near_the_asymptotic_ones():
-    points, errors = np.array([0.01, 0.02, 0.05]), []
-    for seed in range(5):
-        rng = np.random.default_rng(seed)
-        data = frame(rng.lognormal(3, 0.5, (2, 600)), cell=np.arange(1200) % 30)
-        report = spillovers(data, covariates="C(cell)", quantiles=points, comparator=None)
-        errors.append(report.tidy()["std_error"])
+    """Each cell holds evenly spaced ranks of one lognormal, so that the densities are known."""
+    points, ranks = np.array([0.02, 0.05, 0.1]), (np.arange(600) + 0.5) / 600
+    wages = np.exp(3 + 0.5 * norm.ppf([ranks, ranks[::-1]]))
+    data = frame(wages, cell=np.arange(1200) % 30)
+    report = spillovers(data, covariates="C(cell)", quantiles=points, comparator=None)
     exact = 0.5 * np.sqrt(2 * points * (1 - points) / 600) / norm.pdf(norm.ppf(points))
-    np.testing.assert_allclose(np.mean(errors, axis=0), exact, rtol=0.3)
-    assert (np.array(errors) > exact / 2).all()
+    # In a small sample's tail, the difference quotient itself errs on the large side.
+    assert (report.tidy()["std_error"] / exact).between(1, 1.3).all()
     assert "too few rows a regressor" in str(report)
 
 

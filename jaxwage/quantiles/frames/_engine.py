@@ -110,13 +110,14 @@ def regression_rows(
     def pad(column: np.ndarray | None) -> Any:
         return None if column is None else pad_to(column, padded_size(len(rows)))
 
+    minimums: Any = None if minimum is None else minimum * (np.arange(len(sizes)) < 2)
     return RegressionRows(
         wages=pad(selection.numbers["wage"][rows]),
         covariates=pad(covariate_matrix(formula, selection, rows, period)),
         period=pad(period),
         weights=pad(np.ones(len(rows)) if weights is None else weights[rows]),
         cluster=pad(loaded.cluster),
-        minimums=None if minimum is None else minimum * (np.arange(len(sizes)) < 2),
+        minimums=minimums,
     )
 
 

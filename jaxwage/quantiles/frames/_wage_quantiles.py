@@ -142,7 +142,7 @@ def _warn_of_top_codes(
         for top in tops
     ]
     coded = (found >= np.array(edges)[:, None]) & ~missing[:, None]
-    for chosen in (missing, coded.any(axis=1)):
+    for chosen in (missing, np.asarray(coded.any(axis=1))):
         if chosen.any() and (top := tops[int(chosen.argmax())]):
             where = f"{selection.names['wage']} in {first_and_likewise(periods[chosen])}"
             which = percentiles(points[coded.any(axis=0)]) if coded.any() else ""
