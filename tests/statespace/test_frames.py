@@ -142,7 +142,8 @@ def test_stability_finds_the_drifting_quantile(wages):
     pd.testing.assert_frame_equal(same.tidy(), found.tidy())
     alone = jw.check_stability(np.log(wages[0.9] / wages[0.5]))
     assert_allclose(alone.statistic, table.loc["p90-p50", "statistic"])
-    assert "58 complete dates from 1979Q3" in repr(jw.check_stability(wages[0.9].shift(2)))
+    later = jw.check_stability(wages[0.9].shift(2), inference="conservative")
+    assert "58 complete dates from 1979Q3" in repr(later)
     with pytest.raises(InputError, match="'overall' is zero or a combination"):
         jw.check_stability(wages, contrasts=["ratios", "overall"])
 

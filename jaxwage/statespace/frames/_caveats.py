@@ -33,7 +33,7 @@ def coefficient_caveats(
         return []
     tested = tested.reshape(len(names), -1)
     rejects, fragile = tested <= ALPHA, []
-    for i in np.flatnonzero(rejects.any(axis=1)):
+    for i in np.flatnonzero(rejects.any(axis=1)).tolist():
         variances = {name: np.asarray(own[i, i]) for name, own in parameters.variances.items()}
         own = replace(parameters, variances=variances)
         found = run(other_trends, problem.model, own, **arrays | {"y": arrays["y"][:, i]})
