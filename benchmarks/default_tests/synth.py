@@ -151,7 +151,7 @@ DESIGNS = [
         "One placebo law on teen employment",
         partial(draw, EARLY, 1, 39, 1, -0.3),
         single,
-        samples=200,
+        samples=800,
         real=True,
     ),
 ]
