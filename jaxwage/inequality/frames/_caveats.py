@@ -100,7 +100,7 @@ def _tail_too_heavy(wages: np.ndarray, weights: np.ndarray, index: Index) -> boo
         return False
     excess = np.average(np.log(wages[top[1:]] / wages[top[0]]), weights=weights[top[1:]])
     robust = isinstance(index, Gini) or index._order < 1
-    least_exponent, least_workers = (2, 30) if robust else (3.2 * order, 100)
+    least_exponent, least_workers = (1.8, 30) if robust else (3.2 * order, 100)
     powers = (wages / wages.max()) ** order
     variance_shares = (weights * (powers - np.average(powers, weights=weights))) ** 2
     return excess * least_exponent > 1 and effective_count(variance_shares) < least_workers
