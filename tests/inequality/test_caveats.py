@@ -68,6 +68,25 @@ def test_few_workers_few_clusters_and_a_heavy_tail(clean):
     )
 
 
+def test_a_rejection_that_one_higher_wage_would_undo(clean):
+    options = {"index": "theil", **NORMAL}
+    row = jw.measure_inequality(clean, "wage", **options).tidy().iloc[0]
+    top = np.log(np.sort(clean["wage"])[-70:])
+    wages = clean["wage"].to_numpy(copy=True)
+    wages[wages.argmax()] *= 20 ** np.mean(top[1:] - top[0])
+    ratios = wages / wages.mean()
+    reach = row["conf_high"] + np.mean(ratios * np.log(ratios)) - row["estimate"]
+    inside = {"null_value": reach - 1e-6, **options}
+    assert (
+        warned("highest wage alone", jw.measure_inequality, clean, "wage", **inside).p_value[0]
+        < 0.05
+    )
+    for null_value in (reach + 1e-6, row["estimate"], row["conf_low"] - 1e-6):
+        assert (
+            len(jw.measure_inequality(clean, "wage", null_value=null_value, **options).notes) == 3
+        )
+
+
 @pytest.mark.parametrize("inference", ["normal", "studentized"])
 def test_thin_groups_are_named_and_the_others_measured(clean, inference):
     thin = {"wage": [9.0, 5, 0, 0, 4, 12], "year": [2, 3, 4, 4, 5, 5], "weight": [1, 0, 1, 1, 1, 1]}

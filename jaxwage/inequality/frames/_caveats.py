@@ -9,11 +9,13 @@ from jaxwage.errors import JaxwageError
 from jaxwage.frames.calls import warn
 from jaxwage.frames.traps import effective_count, find_top_mass
 from jaxwage.inequality import Gini, Index
+from jaxwage.inequality.frames._draws import plain_estimate
 from jaxwage.inequality.frames._survey import SurveyColumns
 from jaxwage.numerics.limits import FEW_CLUSTERS
 
 _NAMED = 6
 _FEW_WORKERS = 50
+_SAMPLES = 20  # of which one has a highest wage as far above this sample's as the check assumes
 _UNDERCOVER = "intervals may cover too seldom and tests reject too often"
 _TOP_CODE = "The indices are those of the cut-off wages, and understate inequality."
 
@@ -42,6 +44,29 @@ class Caveats:
                 subject,
                 "the interval is unbounded, as when many resamples hold equal wages or one "
                 "cluster. Use larger groups, or inference='basic'.",
+            )
+
+    def check_rejection(
+        self, subject: str, index: Index, arrays: dict[str, Any], row: dict, null_value: float
+    ) -> None:
+        """A null value just above the interval, which one higher top wage would bring inside.
+
+        A sample that lacks its population's rare top wages shows no heavy tail, but too low an
+        index. In a Pareto tail of exponent a, one wage in s above y also exceeds y s^(1 / a).
+        """
+        if _resists_the_tail(index) or not null_value > row["conf_high"]:
+            return
+        weights = arrays["weights"] * arrays.get("subset", True)
+        wages = np.where(weights > 0, arrays["wages"], arrays["wages"][weights > 0].min())
+        times = _SAMPLES ** _mean_log_excess(wages[weights > 0], weights[weights > 0])
+        wages[wages.argmax()] *= times
+        rise = plain_estimate(index, arrays | {"wages": wages}) - row["estimate"]
+        if null_value <= row["conf_high"] + rise:
+            self.add(
+                subject,
+                f"the interval would reach {null_value:g} if the highest wage alone were "
+                f"{times:.1f} times as high, as it may well be in another sample. Do not rely on "
+                "this rejection. The Gini index suffers less.",
             )
 
     def check_size(
@@ -86,21 +111,29 @@ class Caveats:
         return notes
 
 
+def _resists_the_tail(index: Index) -> bool:
+    return isinstance(index, Gini) or index._order < 1
+
+
+def _mean_log_excess(wages: np.ndarray, weights: np.ndarray) -> float:
+    """One over Hill's Pareto exponent: the mean of log(y_i / y_k) over the top k = 2 sqrt(n)."""
+    count = min(int(2 * np.sqrt(len(wages))), len(wages) - 1)
+    top = np.argpartition(wages, -count - 1)[-count - 1 :]
+    if wages[top[0]] <= 0:
+        return 0.0
+    return float(np.average(np.log(wages[top[1:]] / wages[top[0]]), weights=weights[top[1:]]))
+
+
 def _tail_too_heavy(wages: np.ndarray, weights: np.ndarray, index: Index) -> bool:
     """Whether the upper tail is too heavy for the index, and the sample too small to outweigh it.
 
-    The tail's Pareto exponent is Hill's, 1 / mean log(y_i / y_k) over the top k = 2 sqrt(n) wages.
-    An index of the moment p has a variance if that exceeds 2 p. In simulations, Theil's and those
-    of higher moments reject over 8% of true nulls until it exceeds about 3.2 p, unless the variance
-    of that moment is spread over a hundred workers or more.
+    An index of the moment p has a variance if the tail's exponent exceeds 2 p. In simulations,
+    Theil's and those of higher moments reject over 8% of true nulls until it exceeds about 3.2 p,
+    unless the variance of that moment is spread over a hundred workers or more.
     """
-    count, order = int(2 * np.sqrt(len(wages))), max(index._order, 1)
-    top = np.argpartition(wages, -count - 1)[-count - 1 :]
-    if wages[top[0]] <= 0:
-        return False
-    excess = np.average(np.log(wages[top[1:]] / wages[top[0]]), weights=weights[top[1:]])
-    robust = isinstance(index, Gini) or index._order < 1
-    least_exponent, least_workers = (1.8, 30) if robust else (3.2 * order, 100)
+    order = max(index._order, 1)
+    least_exponent, least_workers = (1.8, 30) if _resists_the_tail(index) else (3.2 * order, 100)
     powers = (wages / wages.max()) ** order
     variance_shares = (weights * (powers - np.average(powers, weights=weights))) ** 2
-    return excess * least_exponent > 1 and effective_count(variance_shares) < least_workers
+    heavy = _mean_log_excess(wages, weights) * least_exponent > 1
+    return heavy and effective_count(variance_shares) < least_workers

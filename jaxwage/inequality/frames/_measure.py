@@ -182,6 +182,8 @@ def _measure(
             p_value = None if null is None else found.p_value(null, options.inference)
         rows.append(options.row(term, found.estimate, found.std_error, p_value, limits))
         caveats.check_interval(term + where, found, limits)
+        if null is not None:
+            caveats.check_rejection(term + where, index, arrays, rows[-1], null)
     if options.resampling in FAMILIES:
         _check_fit(arrays, indices, rows, options.resampling, where, caveats)
     return rows
