@@ -209,6 +209,7 @@ ANNUAL = lognormal(4_000, 10.6, 0.6), 0.05, rounded({1_000: 0.6, 5_000: 0.4})
 INFLATED, HOURLY = lognormal(4_000, growth=0.08), {0.01: 0.5, 0.5: 0.15, 1: 0.35}
 ADVISED: dict[str, Any] = {"bin_width": "advised", "former": {"bin_width": 0.5}}
 DUMMIES: dict[str, Any] = {"covariates": "age + C(cell)", "quantiles": LOW, "samples": 100}
+DUMMIES["former"] = {"inference": "hall_sheather"}
 # Without `minimum_wage` every named percentile is tested, as all above the minimum once were.
 BOUND: dict[str, Any] = {"quantiles": SPREAD_OUT, "minimum_wage": 12, "samples": 100}
 BOUND["former"] = {"minimum_wage": None}

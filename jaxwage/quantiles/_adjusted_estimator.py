@@ -41,7 +41,7 @@ def adjusted_spillovers(
     minimum_wage: ArrayLike | None = None,
     weights: ByPeriod | None = None,
     cluster: ByPeriod | None = None,
-    inference: str = "hall_sheather",
+    inference: str | None = None,
     draws: int = 999,
     band_draws: int = 999,
     level: float = 0.95,
@@ -52,9 +52,9 @@ def adjusted_spillovers(
     \Delta(\theta) = \sum_t c_t [\gamma_t(\theta) - \gamma_t(\eta)]$$
 
     `covariates` has shape (period, row, covariate), or is a list of one matrix a period, and holds
-    no constant. The analytic errors are Powell's sandwich or, where its kernel spans fewer than
-    four rows a regressor, come from the least-squares residuals. The bootstrap refits every
-    quantile in every draw.
+    no constant. A named analytic `inference` gives Powell's sandwich. The default is that of
+    "hall_sheather" but, where its kernel spans fewer than four rows a regressor, comes from the
+    least-squares residuals. The bootstrap refits every quantile in every draw.
 
     `minimum_wage` is the new minimum of a rise between the last two periods. It reaches far higher
     among conditional quantiles than among plain ones. Where it `binds`, the effect includes

@@ -145,7 +145,7 @@ def _regression_changes(
         effect, found = call(fit_effect, pooled, quantile, pooled.problem.weights)
         binds = None if pooled.shortfall is None else call(minimum_binds, pooled, quantile, found)
         influences = {
-            inference: call(row_influence, pooled, quantile, found, inference, level)
+            inference: call(row_influence, pooled, quantile, found, inference, level, options.named)
             for inference in options.inferences
             if inference != "bootstrap"
         }

@@ -22,6 +22,7 @@ def row_influence(
     fit: QuantileFit,
     inference: str,
     level: float,
+    always_powell: bool,
 ) -> tuple[Float[Array, " row"], Bool[Array, ""]]:
     r"""The influence $c'J^{-1} x_i w_i (\theta - [u_i < 0])$, and whether the kernel is crowded.
 
@@ -30,18 +31,21 @@ def row_influence(
     $\theta - [u_i < 0]$, which they equal wherever $u_i \ne 0$.
 
     A fit passes through one row for each regressor. Where those zero residuals crowd the kernel,
-    it measures the fit and not the density, and `_period_densities` takes its place.
+    it measures the fit and not the density, and `_period_densities` takes its place, unless
+    `always_powell`.
     """
     problem = pooled.problem
     design, outcome = lax.stop_gradient((problem.design, problem.outcome))
     residual = outcome - lax.stop_gradient(fit.coefficients) @ design
     kernel, rows = _kernel_weights(residual, problem.weights, quantile, inference, level)
     crowded = rows < _LEAST_ROWS_A_REGRESSOR * len(design)
-    density, scores = lax.cond(
-        crowded,
-        lambda: _period_densities(pooled, outcome, quantile, inference, level),
-        lambda: (kernel, fit.scores),
-    )
+    density, scores = kernel, fit.scores
+    if not always_powell:
+        density, scores = lax.cond(
+            crowded,
+            lambda: _period_densities(pooled, outcome, quantile, inference, level),
+            lambda: (kernel, fit.scores),
+        )
     direction = cholesky_solve(normal_factor(design, density * problem.weights), pooled.contrast)
     return (direction @ design) * problem.weights * scores, crowded
 
@@ -70,7 +74,7 @@ def _kernel_weights(
 
 
 def _period_densities(
-    pooled: PooledRegression, residual: Array, quantile: Array, inference: str, level: float
+    pooled: PooledRegression, residual: Array, quantile: Array, rule: str, level: float
 ) -> tuple[Float[Array, " row"], Float[Array, " row"]]:
     r"""Each row's density and score, if covariates only shift its period's distribution.
 
@@ -83,7 +87,6 @@ def _period_densities(
     Where covariates also change the spread, the tails of $e$ are too long and the errors too large.
     """
     weights, order = pooled.problem.weights, argsort(residual)
-    rule = "hall_sheather" if inference == "kernel" else inference
     rounding = 1e-8 * jnp.mean(weights * jnp.abs(residual))
 
     def one_period(member: Array) -> tuple[Array, Array]:

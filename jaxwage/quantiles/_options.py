@@ -21,26 +21,32 @@ MOST_SCORES = 500_000_000
 
 @dataclass(frozen=True)
 class InferenceOptions:
-    """How uncertainty is computed. The array functions take one inference, DataFrames several."""
+    """How uncertainty is computed. The array functions take one inference, DataFrames several.
+
+    If the user `named` the inference, a regression keeps Powell's sandwich even where it fails.
+    """
 
     inferences: tuple[str, ...]
     draws: int
     band_draws: int
     level: float
+    named: bool
 
     @property
     def resampled(self) -> bool:
         return "bootstrap" in self.inferences
 
 
-def as_options(*inferences: str, draws: int, band_draws: int, level: float) -> InferenceOptions:
+def as_options(*given: str | None, draws: int, band_draws: int, level: float) -> InferenceOptions:
     """Refuse an unknown inference, or a level or a number of draws that cannot be used."""
+    inferences = tuple("hall_sheather" if each is None else each for each in given)
     for inference in inferences:
         check_choice("inference", inference, INFERENCES)
     check_level(level)
     check_draws(draws, least=2)
     check_draws(band_draws, least=2, argument="band_draws")
-    return InferenceOptions(inferences, int(draws), int(band_draws), float(level))
+    named = all(each is not None for each in given)
+    return InferenceOptions(inferences, int(draws), int(band_draws), float(level), named)
 
 
 def check_sizes(

@@ -128,6 +128,11 @@ def test_errors_with_many_dummies_are_near_the_asymptotic_ones():
     # In a small sample's tail, the difference quotient itself errs on the large side.
     assert (report.tidy()["std_error"] / exact).between(1, 1.3).all()
     assert "too few rows a regressor" in str(report)
+    named = {"quantiles": points, "comparator": None, "inference": "hall_sheather"}
+    with pytest.warns(jw.JaxwageWarning, match="Leave out inference="):
+        powell = spillovers(data, covariates="C(cell)", **named).tidy()
+    # The release's errors, to the digits that a fit with many equal optima fixes.
+    np.testing.assert_allclose(powell["std_error"], [0.04511, 0.06096, 0.05054], rtol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["changes_in_changes", "quantile_did"])

@@ -32,11 +32,10 @@ class QuantileOptions(InferenceOptions):
 def read_options(
     inference: Any, bin_width: Any, draws: int, level: float, seed: int
 ) -> QuantileOptions:
-    """`inference` is one name, several, or "all"."""
+    """`inference` is one name, several, "all", or None for the default."""
     every = isinstance(inference, str) and inference == "all"
-    names = read_choices(
-        "inference", INFERENCES if every else several("inference", inference), INFERENCES
-    )
+    listed = INFERENCES if every else several("inference", inference)
+    names = [None] if inference is None else read_choices("inference", listed, INFERENCES)
     shared = as_options(*names, draws=draws, band_draws=BAND_DRAWS, level=level)
     check_count("seed", seed, least=0)
     width = None if bin_width is None else read_amount("bin_width", bin_width)

@@ -183,16 +183,26 @@ class Findings:
                 "from rounding remains, since heaps and bins stay put while wages grow."
             )
         if self.crowded:
-            notes.append(
-                f"At {percentiles(self.crowded)} there are too few rows a regressor for Powell's "
-                "sandwich. Errors there come from the least-squares residuals, and are too large "
-                "if covariates change the spread of wages."
-            )
+            notes.append(self._crowding_note())
         notes += self.ends.notes() + self.heaps.notes() + self._cluster_notes()
         if self.lost:
             lost = f"{self.lost:,} of {options.draws:,} bootstrap draws are left out"
             notes.append(warn(f"{lost}: a sample had no cluster in them, or a regression failed."))
         return notes
+
+    def _crowding_note(self) -> str:
+        cause = (
+            f"At {percentiles(self.crowded)} there are too few rows a regressor for Powell's "
+            "sandwich."
+        )
+        if self.options.named:
+            return warn(
+                f"{cause} Its errors there are too small. Leave out inference= to mend them."
+            )
+        return (
+            f"{cause} Errors there come from the least-squares residuals, and are too large if "
+            "covariates change the spread of wages."
+        )
 
     def _cluster_notes(self) -> list[str]:
         counts = self.cluster_counts

@@ -40,7 +40,7 @@ def estimate_spillovers(
     weights: Hashable | None = None,
     cluster: Names | None = None,
     bin_width: float | None = None,
-    inference: str | Sequence[str] = "hall_sheather",
+    inference: str | Sequence[str] | None = None,
     draws: int = 999,
     level: float = 0.95,
     seed: int = 0,
@@ -71,6 +71,7 @@ def estimate_spillovers(
         bin_width: Interpolate quantiles within wage bins of this width, for heaped wages. A
             warning names the width that the heaps call for.
         inference: "hall_sheather", "bofinger", "kernel" or "bootstrap"; a list of these; or "all".
+            The default is the first, mended where a regression has too few rows for it.
         draws: Bootstrap resamples.
         level: Of the intervals, the band and the reach.
         seed: Of the bootstrap, the band and the joint test.
