@@ -149,11 +149,11 @@ DESIGNS = [
         tests("one spike fits", **CLUSTERED),
         samples=200,
     ),
-    clustered("CPS placebo laws", placebo_laws, 100, True, cluster="state", **CPS),
+    clustered("CPS placebo laws", placebo_laws, 600, True, cluster="state", **CPS),
     clustered(
         "CPS placebo laws, deflated",
         placebo_laws,
-        100,
+        400,
         True,
         cluster="state",
         deflator="cpi",
