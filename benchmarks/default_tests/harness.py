@@ -40,6 +40,7 @@ class Design:
         samples: The number without an effect. Half as many are drawn with one.
         powered: Whether `draw` can make an effect.
         real: Whether it reads the files in `JAXWAGE_DATA`.
+        unaffected: Parts of the names of tests whose null still holds with the effect.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Design:
     samples: int = 400
     powered: bool = True
     real: bool = False
+    unaffected: tuple[str, ...] = ()
 
 
 def data_file(name: str) -> Path:
@@ -69,7 +71,11 @@ def simulate(design: Design, samples: int | None = None) -> pd.DataFrame:
                     warnings.simplefilter("always", jw.JaxwageWarning)
                     p_values = test(data, number)
                 warned = any(each.category is jw.JaxwageWarning for each in caught)
-                rows += [(name, method, effect, warned, p) for name, p in p_values.items()]
+                rows += [
+                    (name, method, effect, warned, p)
+                    for name, p in p_values.items()
+                    if not (effect and any(part in name for part in design.unaffected))
+                ]
     return pd.DataFrame(rows, columns=["test", "method", "effect", "warned", "p_value"])
 
 

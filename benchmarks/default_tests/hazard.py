@@ -15,6 +15,7 @@ import jaxwage as jw
 from benchmarks.default_tests.harness import Design, Test, data_file
 
 YEARS = 4
+PAPERS_BANDS = (-0.4, -0.2, 0, 0.1, 0.3, 0.5, 1, 1.5, 2)
 FORMER = {"heaping": "none", "inference": "analytic"}
 MODEL = {"bins": np.arange(6.4, 14.1, 0.2), "bands": [-0.4, 0, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0]}
 MODEL |= {"segments": [], "covariates": "C(region) + C(year)"}
@@ -101,6 +102,23 @@ def placebo_laws(rng: np.random.Generator, effect: bool) -> pd.DataFrame:
     return workers.assign(wage=wages, mw=minimums)
 
 
+def whole_dollar_laws(rng: np.random.Generator, _: bool) -> pd.DataFrame:
+    workers, _ = cps()
+    laws = np.sort(rng.integers(10, 16, (20, 2)), axis=1).astype(float)
+    return workers.assign(mw=laws[workers["state"], workers["year"] - 2022])
+
+
+def deflated_by_hand(rng: np.random.Generator, _: bool) -> pd.DataFrame:
+    workers = placebo_laws(rng, False)
+    return workers.assign(wage=workers["wage"] / workers["cpi"], mw=workers["mw"] / workers["cpi"])
+
+
+def without_effect(name: str, draw: Any, **options: Any) -> Design:
+    """The default bands, in bins as wide as the default ones."""
+    model = CPS | {"bins": np.arange(8, 21.1, 0.18), "bands": 1.8 * np.array(PAPERS_BANDS)}
+    return Design(name, draw, tests(**model | options), samples=200, powered=False, real=True)
+
+
 def tests(*names: str, **options: Any) -> Test:
     def p_values(workers: pd.DataFrame, seed: int) -> dict[str, float]:
         fit = jw.fit_wage_hazard(workers, "wage", minimum_wage="mw", seed=seed, **options)
@@ -167,4 +185,10 @@ DESIGNS = [
         powered=False,
         real=True,
     ),
+    without_effect("CPS placebo laws, deflated by hand", deflated_by_hand, cluster="state"),
+    without_effect("CPS whole-dollar laws", whole_dollar_laws, cluster="state"),
+    without_effect(
+        "CPS whole-dollar laws, deflated", whole_dollar_laws, cluster="state", deflator="cpi"
+    ),
+    without_effect("CPS whole-dollar laws, no cluster=", whole_dollar_laws),
 ]

@@ -105,6 +105,13 @@ def cps_placebo_law(rng: Generator, _: int) -> pd.DataFrame:
     return pd.concat([_layout(4, 3_000), pd.concat(parts, ignore_index=True)], axis=1)
 
 
+def cps_placebo_states(rng: Generator, _: int) -> pd.DataFrame:
+    """All workers of those states, of which five are said to have raised it."""
+    workers = pd.concat(_unraised(), ignore_index=True).drop(columns="raised")
+    chosen = rng.choice(workers["statefips"].unique(), 5, replace=False)
+    return workers.assign(treated=workers["statefips"].isin(chosen), after=workers["year"] - 2022)
+
+
 def rounded(shares: dict[float, float], prices: float = 1) -> Recorded:
     """These shares of the workers round to each unit. Later wages are then divided by `prices`."""
 
@@ -256,4 +263,7 @@ DESIGNS = [
     by_control_group("5% earn nothing", lognormal(2_000), 0.08, _with_zeros),
     by_control_group("40 clusters a group", clustered(40, 0), 0.1),
     by_control_group("CPS, placebo laws, advised bins", cps_placebo_law, 0.08, bin_width="advised"),
+    by_control_group(
+        "CPS, five placebo states, all workers", cps_placebo_states, 0.03, bin_width=5
+    ),
 ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ class Sample(NamedTuple):
 
     panel: pd.DataFrame
     events: pd.DataFrame
-    donors: range
+    donors: Any
 
 
 def independent(rng: np.random.Generator, dates: int, treated: int, donors: int) -> np.ndarray:
@@ -75,6 +75,26 @@ def teens(
     rates = _teen_employment(years)
     first = rng.integers(len(rates) - dates + 1)
     return rates[first : first + dates, rng.permutation(rates.shape[1])[: treated + donors]]
+
+
+@cache
+def _teens_by_division() -> pd.DataFrame:
+    rows = pd.read_csv(data_file("teen_state_quarter_1979_2019.csv.gz"))
+    wide = rows.pivot(index=["year", "quarter"], columns=["division", "state"], values="epop")
+    return wide.dropna(axis=1)
+
+
+def two_divisions(rng: np.random.Generator, _: bool) -> Sample:
+    """The states of two census divisions are said to be treated, within five quarters."""
+    wide = _teens_by_division()
+    divisions = wide.columns.get_level_values("division")
+    treated = divisions.isin(rng.choice(divisions.unique(), 2, replace=False))
+    dates, units = pd.period_range("1979Q1", periods=len(wide), freq="Q"), np.arange(wide.shape[1])
+    names = rng.permutation(units)
+    starts = rng.integers(24, 145) + rng.integers(5, size=treated.sum())
+    events = pd.DataFrame({"unit": names[treated], "start": dates[starts], "pre": 20, "post": 12})
+    columns = {"unit": np.tile(names, len(dates)), "date": dates.repeat(len(units))}
+    return Sample(pd.DataFrame(columns | {"y": wide.to_numpy().ravel()}), events, names[~treated])
 
 
 def draw(
@@ -131,7 +151,8 @@ def single(sample: Sample, _: int) -> dict[str, float]:
 def _pooled(name: str, *design: object, tables: bool = False, **options: int) -> Design:
     test = partial(pooled, tables=tables)
     former = partial(test, inference="uniform")
-    return Design(name, partial(draw, *design), test, former, **options)
+    unaffected = ("before the start", "constant effect")
+    return Design(name, partial(draw, *design), test, former, unaffected=unaffected, **options)
 
 
 # A two-sided test of one unit needs 38 donors to reach 5%, and only the early years have them.
@@ -145,6 +166,14 @@ DESIGNS = [
     _pooled("Treated units twice as noisy", noisier, 20, 20, 1, 0.007, samples=100),
     _pooled("Counties that share state shocks", counties, 60, 60, 1, 0.004, samples=100),
     _pooled("Placebo laws on teen employment", RECENT, 16, 16, 4, -0.06, samples=100, real=True),
+    Design(
+        "Placebo laws in two census divisions",
+        two_divisions,
+        pooled,
+        samples=200,
+        powered=False,
+        real=True,
+    ),
     Design("One unit, 39 donors", partial(draw, factors, 1, 39, 1, 0.025), single, samples=200),
     Design("One unit twice as noisy", partial(draw, noisier, 1, 39, 1, 0.025), single, samples=200),
     Design(

@@ -13,7 +13,10 @@ from jaxwage.frames.omissions import Omissions, some_of
 from jaxwage.frames.panel import Event, Panel
 
 TOLERANCE = 0.005
-_LOGGED = re.compile(r"(?<![a-z])(ln|log(?!g|i[cnst]|o))")
+_LEAST_MINIMUM = 1
+_LOGGED = re.compile(
+    r"(?<![a-z])(ln|log(?!g|i[cnst]|o)|l(wage|emp|earn|inc(?!o)|pop|epop|hours|mw))"
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,10 @@ class History:
                 f"{panel.dates[date]}. Give the positive minimum in force, in levels."
             )
         self.notes = _logged_minimum(column, self.wage)
+        lowest = np.nanmin(self.wage, initial=np.inf)
+        if tolerance == TOLERANCE and lowest < _LEAST_MINIMUM and not self.notes:
+            small = f"minimum_wage={column!r} is as low as {lowest:.3g}, so tolerance={tolerance:g}"
+            self.notes.append(warn(f"{small} takes real changes for rounding. Give a smaller one."))
         # A change across a gap shows at the gap's end, where no complete window can start.
         filled = pd.DataFrame(self.wage).ffill()
         self._filled, steps = filled.to_numpy(), filled.diff().fillna(0).to_numpy()

@@ -271,3 +271,22 @@ def test_a_joint_test_of_many_terms_on_few_clusters_warns():
     report = oracle.fit_frame(oracle.frame(), inference=None)
     with pytest.warns(jw.JaxwageWarning, match="5 terms on only 8 clusters"):
         report.joint_test("bands")
+
+
+def heap_notes(workers, **numbers):
+    sample = read_sample(workers, {"wage": "wage", "minimum_wage": "mw"} | numbers, [])
+    return " ".join(choose_round_amounts(read_heaping(None), sample, hazard.Grid(BINS)).notes)
+
+
+def test_wages_deflated_by_hand_warn_and_another_currency_does_not():
+    workers = heaped()
+    with pytest.warns(jw.JaxwageWarning, match="Give nominal wages"):
+        heap_notes(workers.assign(wage=workers.wage / workers.cpi, mw=workers.mw / workers.cpi))
+    assert heap_notes(workers) == heap_notes(workers / 1.0731) == ""
+    smooth = np.random.default_rng(0).lognormal(2.4, 0.3, len(workers)).round(2)
+    assert heap_notes(workers.assign(wage=smooth, mw=workers.mw / workers.cpi)) == ""
+
+
+def test_a_counterfactual_far_above_the_fit_warns(placebo):
+    with pytest.warns(jw.JaxwageWarning, match="far above the fit's highest"):
+        placebo.counterfactual(minimum_wage=BINS[-2])

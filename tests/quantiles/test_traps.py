@@ -250,3 +250,28 @@ def test_prices_for_a_part_of_a_period_are_warned_of():
         assert "only a part of 2011:" in text("cpi", data.assign(cpi=data["month"].map(partial)))
     yearly = (data["year"] - 1900).where(data.index % 2 == 0)
     assert not text("cpi", data.assign(cpi=yearly))
+
+
+def test_shocks_that_regions_share_warn_without_clusters():
+    rng, state = (
+        np.random.default_rng(0),
+        np.tile(np.arange(600) % 5, 4) + 5 * (np.arange(2400) >= 1200),
+    )
+    shocks = rng.normal(0, 0.2, (10, 2))[state, np.arange(2400) // 600 % 2]
+
+    def call(wages, group="north", treated=True):
+        data = frame(wages, state=state).eval("north = year < 2").eval("year = year % 2")
+        return warned(
+            jw.estimate_quantile_effects, data, "wage", **PAIR, group=group, treated=treated
+        )[1]
+
+    assert call(WAGES) == ""
+    shaken = WAGES * np.exp(shocks.reshape(4, -1))
+    assert "cluster='state'" in call(shaken)
+    assert call(shaken, "state", range(5)) == call(shaken)
+
+
+def test_bins_that_leave_no_percentile_clear_say_where_to_start():
+    clear = np.ceil(100 * np.mean(WAGES[0] < 17.5)) / 100
+    with pytest.raises(InputError, match=f"only quantiles above {clear:g} are"):
+        spillovers(frame(WAGES[:2]), quantiles=None, minimum_wage=13, bin_width=5)

@@ -103,3 +103,14 @@ def test_a_guessed_median_gets_a_warning():
         jw.quantile_contrasts(
             table.set_axis([f"{n}0th" for n in "12489"], axis=1), contrasts="upper"
         )
+
+
+def test_wages_in_currency_need_logarithms():
+    noise = np.random.default_rng(1).normal(0, 0.01, (60, 2))
+    wages = pd.DataFrame(
+        [6, 12] * np.exp(0.01 * np.arange(60)[:, None] + noise), columns=["p10", "p50"]
+    )
+    with pytest.warns(jw.JaxwageWarning) as caught:
+        assert jw.check_stability(wages, draws=39).p_value <= 0.05
+    assert any("Pass log=True" in str(each.message) for each in caught)
+    assert jw.check_stability(wages, log=True, draws=39).p_value > 0.05

@@ -191,3 +191,15 @@ def test_limits_count_only_the_work_that_is_done(monkeypatch):
     monkeypatch.setattr("jaxwage.synth.frames._engine.MOST_FITS", 10)
     monkeypatch.setattr("jaxwage.synth.frames._study.MOST_CELLS", 4 * 10 * 16)
     pd.testing.assert_frame_equal(pool(**options).tidy(), expected)
+
+
+def test_treated_units_of_one_region():
+    wave = 1 + 0.2 * np.sin(DATE) * PANEL.state.isin(EVENTS.unit)
+    warned("moved together", pool, PANEL.assign(epop=PANEL.epop * wave))
+
+
+def test_short_names_of_logarithms_and_a_minimum_too_small_for_the_tolerance():
+    warned("like a logarithm", pool, PANEL.assign(lemp=PANEL.epop), "lemp")
+    small = PANEL.assign(mw=PANEL.mw / 100)
+    warned("Give a smaller one", jw.find_events, small, **NAMES)
+    pd.testing.assert_frame_equal(jw.find_events(small, **NAMES, tolerance=5e-5), EVENTS)

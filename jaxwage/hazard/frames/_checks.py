@@ -105,12 +105,28 @@ def _levels(grid: Grid, groups: Groups, *sums: Any) -> pd.DataFrame:
     return pd.DataFrame({"minimum_wage": edges / 100, "at_risk": at_risk, **hazards})
 
 
+def _laws(groups: Groups) -> np.ndarray:
+    """A number for each minimum and, if some covariate looks like the regions, for each of those.
+
+    That is the one with the most levels, of those whose levels each meet few of the minimums.
+    """
+    minimums, level = np.unique(groups.minimum_wage, return_inverse=True)
+    laws, most = level, 1
+    for _, column in groups.columns.items():
+        codes, values = pd.factorize(column, sort=True)
+        pairs, law = np.unique(codes * len(minimums) + level, return_inverse=True)
+        is_minimum = len(pairs) == len(values) == len(minimums)
+        if most < len(values) and len(pairs) <= len(values) * len(minimums) / 2 and not is_minimum:
+            laws, most = law, len(values)
+    return laws
+
+
 def _shared_shock_notes(
     design: Design, counts: Counts, fitted: Fit, residuals: Residuals, groups: Groups
 ) -> list[str]:
-    """Warn if the workers under one nominal minimum err together. Many minimums are pooled."""
-    minimums, level = np.unique(groups.minimum_wage, return_inverse=True)
-    sets = pad_to(level * MOST_SETS // len(minimums), design.groups)
+    """Warn if the workers under one nominal minimum err together. Many sets are pooled."""
+    level = _laws(groups)
+    sets = pad_to(level * MOST_SETS // (level.max() + 1), design.groups)
     pearson, freedom = map(float, run(dispersion, design, counts, fitted, residuals, sets))
     if freedom < 1 or not special.chdtrc(freedom, pearson) <= _LEVEL:
         return []

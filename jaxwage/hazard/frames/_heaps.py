@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
 
 from jaxwage.errors import InputError, is_real
 from jaxwage.frames.calls import warn
@@ -15,6 +16,13 @@ from jaxwage.hazard.frames._sample import HazardSample
 
 _MOST_AMOUNTS = 200
 _RISK = "A round minimum then gets the credit for its heap, and placebo laws show a spike."
+_DEFLATED = (
+    "Wages heap at amounts that are not round, as after deflating, and no term controls for that."
+)
+_NOMINAL = "Give nominal wages and minimums, with the prices as deflator=."
+# So many equal wages are no accident, and so large a share of workers in them makes heaps matter.
+_LEAST_TIES, _LEAST_TIED_SHARE = 5, 0.1
+_MOST_ROUND_MINIMUMS = 2 / 3
 
 
 class Heaping(NamedTuple):
@@ -46,12 +54,14 @@ def choose_round_amounts(heaping: Heaping, sample: HazardSample, grid: Grid) -> 
     """The heaps that prices move from bin to bin. The bins absorb the others."""
     prices = sample.groups.deflator
     absorbed = RoundAmounts(notes=("The bins absorb the heaps, which no deflator moves.",))
-    if np.ptp(prices) == 0:
-        return absorbed if heaping.units else RoundAmounts()
     # Workers at their own minimum say nothing of a habit of rounding.
     wages = sample.numbers["wage"]
     rows = np.abs(wages - sample.numbers["minimum_wage"]) > 2e-7 * wages
     wages, weights = wages[rows], sample.row_weights[rows]
+    if np.ptp(prices) == 0:
+        if _deflated_by_hand(wages, weights, sample.group[rows], grid):
+            return RoundAmounts(notes=(warn(f"{_DEFLATED} {_RISK} {_NOMINAL}"),))
+        return absorbed if heaping.units else RoundAmounts()
     units = heaping.units or _found_units(wages, weights, np.median(np.diff(grid.edges)) * prices)
     if not units:
         return RoundAmounts()
@@ -61,7 +71,7 @@ def choose_round_amounts(heaping: Heaping, sample: HazardSample, grid: Grid) -> 
     multiples = f"multiples of {' or '.join(f'{unit:,.10g}' for unit in units)}"
     if heaping.automatic or heaping.units:
         note = f"Each of {len(amounts)} nominal {multiples} has a control for its heap."
-        return RoundAmounts(amounts, (note,))
+        return RoundAmounts(amounts, (note, *_round_minimum_notes(sample, wages, weights, grid)))
     share = weights[np.any([on_multiple(wages, u) for u in units], axis=0)].sum() / weights.sum()
     message = (
         f"{100 * share:.0f}% of wages are {multiples}, in heaps of unequal height that the "
@@ -78,6 +88,54 @@ def dropped_note() -> str:
         f"not be fitted beside a control for each, so there is none. {_RISK} Compare a fit without "
         "the deflator, or add regions or dates with other minimums."
     )
+
+
+def _deflated_by_hand(
+    wages: np.ndarray, weights: np.ndarray, group: np.ndarray, grid: Grid
+) -> bool:
+    """Whether many wages are tied at amounts that are not round, and that differ between groups.
+
+    Amounts that all groups share, as after a change of currency, stay in their bins.
+    """
+    codes, values = pd.factorize(wages)
+    ties, mass = np.bincount(codes), np.bincount(codes, weights) / weights.sum()
+    median = float(np.median(grid.edges))
+    # Rounding to the cent ties wages too, so a heap must stand out among its neighbours.
+    order = np.argsort(values)
+    usual = np.empty(len(values))
+    usual[order] = median_filter(ties[order], 21, mode="nearest")
+    heaped = (ties >= _LEAST_TIES * usual) & (values <= grid.edges[-1])
+    unit = 10 ** np.floor(np.log10(median / 5)) / 20
+    unround = heaped & ~on_multiple(values, unit)
+    if mass[unround].sum() < max(
+        _LEAST_TIED_SHARE * mass[values <= grid.edges[-1]].sum(), mass[heaped].sum() / 2
+    ):
+        return False
+    holders = np.unique(group[np.isin(codes, np.argsort(-mass * unround)[:1])])
+    return np.isin(group, holders).mean() < 0.6
+
+
+def _round_minimum_notes(
+    sample: HazardSample, wages: np.ndarray, weights: np.ndarray, grid: Grid
+) -> list[str]:
+    """The hazard has a pattern between large heaps too, which the bands of such minimums follow."""
+    groups, wide = (
+        sample.groups,
+        4 * np.median(np.diff(grid.edges)) * np.median(sample.groups.deflator),
+    )
+    units = [heap.unit for heap in find_heaps(wages, weights) if heap.unit >= wide]
+    covered = groups.minimum_wage > 0
+    if not units:
+        return []
+    is_round = on_multiple(groups.minimum_wage[covered], units[0])
+    if np.average(is_round, weights=groups.sizes[covered]) < _MOST_ROUND_MINIMUMS:
+        return []
+    message = (
+        f"Most minimums are multiples of {units[0]:,.10g}, where wages heap. The controls take out "
+        "the heaps but not the pattern between them, which can pass for a spillover just above the "
+        "minimum. Compare a fit without the deflator."
+    )
+    return [warn(message)]
 
 
 def _found_units(wages: np.ndarray, weights: np.ndarray, widths: np.ndarray) -> tuple[float, ...]:

@@ -13,6 +13,7 @@ from jaxwage.hazard.frames._model import EFFECTS
 from jaxwage.numerics.limits import FEW_CLUSTERS
 
 _SHOWN = 8
+_LEAST_CLUSTERS = 5
 _CAUSES = {
     "empty": "No estimate, as nobody is at risk where they apply",
     "collinear": "Dropped as collinear with other terms",
@@ -76,6 +77,9 @@ def inference_notes(inference: Inference, fitted: Fit, table: pd.DataFrame) -> l
             notes.append(warn(f"{doubt} {remedy}"))
     elif inference.automatic and inference.leverage is not None:
         notes.append(f"{count}, too few for inference='analytic'.")
+    if inference.leverage is not None and clusters < _LEAST_CLUSTERS:
+        few = f"With {clusters:.0f} clusters the bootstrap has too few distinct draws"
+        notes.append(warn(f"{few}: its intervals may be unbounded, and the errors are unreliable."))
     if inference.refitted is not None:
         shown = (table["kind"].isin(EFFECTS) & (table["reason"] == "")).to_numpy()
         failures = np.isnan(inference.refitted).sum(axis=0) * shown

@@ -28,6 +28,7 @@ from jaxwage.programs.running import run
 
 _QUANTILES = np.arange(1, 20) / 20
 _MOST_QUANTILES = 10_000
+_MOST_EXTRAPOLATION = 1.1
 _SHARES = ("cdf", "probability", "hazard")
 
 
@@ -40,6 +41,8 @@ class Prediction:
     groups: Groups
     level: float
     notes: list[str]
+    highest_minimum: float
+    """Of the fit, in real terms."""
 
     @classmethod
     def of(
@@ -67,7 +70,8 @@ class Prediction:
         notes.append(f"Pointwise {100 * level:g}% intervals by the delta method.")
         if np.isfinite(fitted.degrees_of_freedom):
             notes.append("If each cluster has a dummy, the intervals of levels are too narrow.")
-        return cls(model.design(groups, size), fitted, groups, level, notes)
+        highest = float(np.max(own.minimum_wage / own.deflator))
+        return cls(model.design(groups, size), fitted, groups, level, notes, highest)
 
     def distribution(self, quantiles: Iterable[float] | None, relative: bool) -> DistributionReport:
         """The fitted distribution."""
@@ -89,6 +93,14 @@ class Prediction:
         inputs = (self.design, self.fitted, self._weights())
         found = run(hazard.counterfactual, *inputs, minimum_wage=other, **options)
         notes = self.notes + self._missing_notes(found.change, asked=asked)
+        real = np.max(other[: len(self.groups)] / self.groups.deflator)
+        if real > _MOST_EXTRAPOLATION * self.highest_minimum:
+            message = (
+                f"A real minimum of {real:.2f} is far above the fit's highest, "
+                f"{self.highest_minimum:.2f}. Its spike would be larger than the fitted one, so "
+                "this leaves too many workers below it."
+            )
+            notes.append(warn(message))
         label = f"Minimum of {minimum_wage:g}" if isinstance(minimum_wage, Real) else "New minimum"
         label = label if other.any() else "No minimum"
 

@@ -16,6 +16,7 @@ from jaxwage.quantiles._change import DID_SIGNS
 from jaxwage.quantiles.frames._arguments import read_options, read_quantiles
 from jaxwage.quantiles.frames._engine import LoadedSamples, fetch_effects, load, run_driver
 from jaxwage.quantiles.frames._findings import Findings, Marks, check_supported
+from jaxwage.quantiles.frames._regions import shared_shock_notes
 from jaxwage.quantiles.frames._report import QuantileReport
 from jaxwage.quantiles.frames._words import METHOD_NAMES, percentiles
 from jaxwage.quantiles.frames._workers import SelectedWorkers, Subsample, find_label, read_workers
@@ -93,6 +94,9 @@ def estimate_quantile_effects(
     levels = dict(zip(columns, loaded.levels, strict=True))
     names = " and ".join(METHOD_NAMES[name] for name in methods)
     notes = [f"{names}; treated: {group} {treated}.", *backwards, *findings.notes()]
+    if cluster is None:
+        rejects = any(test["p_value"] <= 1 - level for test in findings.tests)
+        notes += shared_shock_notes(data, workers.selection, subsamples, found=rejects)
     return QuantileReport(
         f"Effects on the percentiles of {wage}, {pair['before']} to {pair['after']}",
         [*notes, *workers.selection.notes],

@@ -121,6 +121,7 @@ class RiseEstimator:
                 f"minimum_wage: in {rise.before} the 25th percentile, "
                 f"{loaded.plain_levels[0, len(grid) - 1]:g}, is not above {minimum}. "
                 + "".join(f"{note} " for note in rise.notes)
+                + _above_the_bin(loaded.subsamples[0], rise.minimum_wage, width)
                 + "Check its units, take regions with one minimum, or name higher quantiles."
             )
         if self.formula is None:
@@ -177,6 +178,15 @@ def _clear_of(wages: np.ndarray, minimum: float | None, bin_width: float | None)
     if bin_width is None:
         return wages > minimum * FLOAT32_ROUNDING
     return lower_edge(wages, bin_width) > lower_edge(minimum, bin_width)
+
+
+def _above_the_bin(before: Subsample, minimum: float, bin_width: float | None) -> str:
+    """Where the percentiles start that wide bins leave to be tested."""
+    if bin_width is None:
+        return ""
+    share = before.share_below_edge(lower_edge(minimum, bin_width) + bin_width)
+    first = np.ceil(100 * share) / 100
+    return f"With bins of {bin_width:.10g}, only quantiles above {first:g} are clear of it. "
 
 
 def _default_grid(subsamples: Sequence[Subsample], options: QuantileOptions) -> np.ndarray:

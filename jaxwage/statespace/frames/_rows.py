@@ -57,13 +57,15 @@ class StationarityRows:
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(map(_row, self.tests))
 
+    def rejects(self) -> bool:
+        return any(test.found.p_value <= ALPHA for test in self.tests)
+
     def caveats(self) -> list[str]:
         """Warn of rejections in persistent data that the conservative null does not confirm."""
         if self.options.model is not None:
             if self.options.inference == "bootstrap":
                 return []
-            rejects = any(test.found.p_value <= ALPHA for test in self.tests)
-            return [warn(_MODEL_TAKEN_AS_KNOWN) if rejects else _MODEL_TAKEN_AS_KNOWN]
+            return [warn(_MODEL_TAKEN_AS_KNOWN) if self.rejects() else _MODEL_TAKEN_AS_KNOWN]
         checked = [pair for test in self.tests for pair in self._check(test)]
         spurious = [f"{name} (p = {p:.2g})" for name, p in checked if p > CONFIRMED]
         if not spurious:

@@ -24,6 +24,10 @@ from jaxwage.statespace.frames._series import check_series, check_variation, rea
 from jaxwage.statespace.frames._stability_reports import CommonTrendsReport, StabilityReport
 
 MOST_SIMULATED_VALUES = 5_000_000_000
+_IN_LEVELS = (
+    "These look like wages in currency. Their differences grow with the wage level even where "
+    "inequality is constant, which the test takes for a change. Pass log=True."
+)
 _CORRECTED = "Bartlett's long-run variance with lags={lags}"
 
 
@@ -91,6 +95,8 @@ def check_stability(
     method = "a fitted model" if parametric else _CORRECTED.format(lags=window)
     source = inference if inference == "conservative" else options.inference
     notes += _notes(table, count, method, seasonal, source, draws) + rows.caveats()
+    if not (as_given or log) and rows.rejects() and _look_like_levels(series.table):
+        notes.append(warn(_IN_LEVELS))
     null = "stationary about a linear trend" if trend else "stationary"
     title = f"Test that the {'series are' if as_given else 'contrasts are'} {null}"
     return StabilityReport(title, notes, rows.table(), table, log)
@@ -194,3 +200,9 @@ def _notes(
         f"P-values and 5% critical values are {source}.",
     ]
     return notes + (seasonal_notes(table) if seasonal is None else [])
+
+
+def _look_like_levels(table: pd.DataFrame) -> bool:
+    """Positive, too far apart for logarithms (e^4 is 55), and about a level that has moved."""
+    apart, level = (table.max(axis=1) - table.min(axis=1)).mean(), table.dropna().mean(axis=1)
+    return bool(table.min(axis=None) > 0 and apart > 4 and level.max() > 1.05 * level.min())

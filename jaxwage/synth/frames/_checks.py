@@ -18,6 +18,12 @@ _EXACT = (
     "Many weights then fit equally well, and those of least norm were taken. Checks that rest on "
     "the fit before the start say nothing. Use a longer window before it, or fewer donors."
 )
+_REGIONAL = (
+    "The treated units moved together before the first event, more than other sets of units did, "
+    "as states of one region do. The tests take their shocks as independent, and so reject too "
+    "often. Choose `donors` from the same regions."
+)
+_SETS = 999
 
 
 def ignored_sharing(study: PooledFits, subject: str, inflation: float | None = None) -> list[str]:
@@ -48,7 +54,7 @@ def of_fits(study: PooledFits) -> list[str]:
         notes.append(
             f"The treated units differ from their controls before the start, by a pooled effect of "
             f"{bias.estimate:.3g}, which can pass for an effect after it. See pre_treatment() and "
-            "trim_events(), or take each unit's earlier mean off its outcome."
+            "trim_events(), or choose `donors` whose outcomes lie around the treated units'."
         )
     fit = study.shared_test(errors, study.donors)
     if fit.p_value < _RARE and fit.mean_rank > 2 / 3:
@@ -81,6 +87,8 @@ def clustered_units(study: PooledFits) -> list[str]:
         sign = f"{count:,} treated units have the same minimum on every date"
     elif _neighbours_move_together(study):
         sign = "Units with neighbouring labels move together before the first event"
+    elif _treated_move_together(study):
+        return [warn(_REGIONAL)]
     else:
         return []
     return [
@@ -119,3 +127,26 @@ def _neighbours_move_together(study: PooledFits) -> bool:
     variance = (((scaled @ scaled.T) ** 2).sum() - own) / pairs - mean**2
     excess = (scaled[:, 1:] * scaled[:, :-1]).sum(0).mean() - mean
     return bool(excess > _NEIGHBOURS_Z * np.sqrt(max(variance, 1e-12) / (units - 1)))
+
+
+def _treated_move_together(study: PooledFits) -> bool:
+    """Whether the treated units' mean path varies more than that of nearly all sets of as many.
+
+    The paths are taken less the units' and the dates' means, and scaled to a length of one.
+    """
+    first, units = min(event.start for event in study.events), study.participants
+    paths = study.design.panel.columns[study.design.outcome][:first, units]
+    complete = ~np.isnan(paths).any(0)
+    treated = np.isin(units, [event.treated for event in study.events])[complete]
+    if min(treated.sum(), (~treated).sum()) < 3 or first < 3:
+        return False
+    paths = paths[:, complete] - paths[:, complete].mean(0)
+    paths -= paths.mean(1, keepdims=True)
+    paths /= np.maximum(np.linalg.norm(paths, axis=0), 1e-300)
+    # The order of the units must not matter, and their paths' first values fix one.
+    order = np.argsort(paths[0], kind="stable")
+    sets = np.random.default_rng(0).permuted(np.tile(np.sort(treated), (_SETS, 1)), axis=1)
+    drawn, own = ((sets @ paths[:, order].T) ** 2).sum(1), ((paths @ treated) ** 2).sum()
+    # Weaker evidence is worth a warning where an effect was found.
+    level = _BIASED * (2 if study.main_test.p_value <= 1 - study.level else 1)
+    return bool((drawn >= own * (1 - 1e-9)).mean() < level)

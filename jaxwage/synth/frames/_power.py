@@ -135,6 +135,11 @@ def analyze_power(
         f"mean-rank test at {1 - level:.3g} rejects, with the right sign, in {100 * power:g}% of "
         f"them. It {'allows for' if study.shared else 'ignores'} shared donors."
     )
+    placebos = int(study.donors.any(0).sum())
+    notes.append(
+        f"mc_error is that of the draws alone. The effects' spread is measured on {placebos:,} "
+        f"donors, so the elasticities may be off by about {100 / placebos**0.5:.0f}%."
+    )
     if not np.isfinite(table["estimate"]).all():
         few = "With so few events and donors no rank is extreme enough, whatever the effect."
         notes.append(warn(f"{few} Add some, or lower the level."))
