@@ -17,6 +17,9 @@ from jaxwage.errors import (
     StorageError,
 )
 
+# This notes the state of the source before any more of it is read.
+from jaxwage.programs import sources as _sources  # noqa: F401
+
 if TYPE_CHECKING:
     from jaxwage import (
         hazard,
@@ -73,7 +76,7 @@ if TYPE_CHECKING:
         predictor_sets,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CommonTrendsReport",
     "CounterfactualReport",

@@ -1,4 +1,4 @@
-"""The command line: run a study, or summarise a folder."""
+"""The command line: run a study, summarise a folder, or tend the store of compiled programs."""
 
 import io
 import os
@@ -31,7 +31,7 @@ from jaxwage.montecarlo.manifest import Manifest, read_manifest
 from jaxwage.montecarlo.performance import check_truth
 from jaxwage.montecarlo.script import study_from
 from jaxwage.montecarlo.versions import library_version
-from jaxwage.programs.cache import compilation_cached
+from jaxwage.programs import store
 
 app = typer.Typer(
     help="Monte Carlo studies of wage econometrics, in JAX.",
@@ -160,6 +160,28 @@ def summarize(
 app.command("summarise", hidden=True)(summarize)
 
 
+@app.command()
+def warm(
+    families: Annotated[
+        list[str] | None, typer.Argument(help="Such as hazard; by default all.", metavar="FAMILY")
+    ] = None,
+) -> None:
+    """Compile the usual programs ahead, so that a notebook need not wait for them."""
+    from jaxwage.warming import warm_up
+
+    warm_up(families or [], say=print)
+
+
+@app.command()
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Remove every program.")] = False,
+) -> None:
+    """Show the store of compiled programs, or clear it."""
+    if clear:
+        store.clear()
+    print(store.describe())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
     try:
@@ -204,7 +226,7 @@ def _stopping_on_sigterm() -> Iterator[None]:
 @contextmanager
 def _session(precision: str) -> Iterator[None]:
     check_choice("--precision", precision, PRECISIONS)
-    with compilation_cached(), computing_in(precision):
+    with computing_in(precision):
         yield
 
 

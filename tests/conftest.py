@@ -1,9 +1,12 @@
 import os
+import tempfile
 from pathlib import Path
 
 import jax
 import matplotlib
 import pytest
+
+from jaxwage.programs import loaded
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -15,6 +18,14 @@ QUICK = not os.environ.get("JAXWAGE_OPTIMIZE")
 if QUICK and jax.__version_info__ < (0, 11):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_disable_most_optimizations", QUICK)
+
+
+def pytest_configure(config):
+    """The run has a store of its own, which its workers inherit."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory()
+        os.environ["JAXWAGE_CACHE"] = folder.name
+        config.add_cleanup(folder.cleanup)
 
 
 @pytest.fixture(autouse=True)
@@ -49,4 +60,5 @@ def _free_compiled_programs():
     yield
     mappings = Path("/proc/self/maps")
     if not mappings.exists() or mappings.read_bytes().count(b"\n") > 25_000:
+        loaded.release()
         jax.clear_caches()

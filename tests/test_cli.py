@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from jaxwage import cli, montecarlo
+from jaxwage.programs import loaded
 
 SOURCE = """import jax
 from jaxwage import montecarlo
@@ -191,8 +192,23 @@ def test_a_stopped_or_killed_command_resumes_without_compiling_again(tmp_path):
             codes.append(job.returncode)
     assert codes == [130, -signal.SIGKILL]
     assert "the same command goes on" in logs[0]
-    assert ["cache hit for 'jit_sweep_batches'" in log for log in logs] == [False, True]
+    assert ["XLA compilation of jit(sweep_batches)" in log for log in logs] == [True, False]
     with cli.study_from(tmp_path / "own.py") as study:
         resumed = montecarlo.run(study, 5000, out="runs", progress=False)
         fresh = montecarlo.run(study, 5000, progress=False)
     pd.testing.assert_frame_equal(resumed.to_frame(), fresh.to_frame(), check_exact=True)
+
+
+def test_warm_fills_the_store_and_cache_shows_and_clears_it(jaxwage, tmp_path, monkeypatch):
+    assert jaxwage("cache")[1].startswith("The store is off")
+    assert "Nothing would be kept" in jaxwage("warm synth")[2]
+    monkeypatch.setenv("JAXWAGE_CACHE", str(tmp_path / "cache"))
+    assert "'synth'" in jaxwage("warm synht")[2]
+    loaded.release()
+    assert jaxwage("warm synth")[0] == 0
+    assert "1  synth_simplex_weights" in jaxwage("cache")[1]
+    earlier = tmp_path / "cache/compiled/jit_f-cache"
+    earlier.parent.mkdir()
+    earlier.touch()
+    assert ": 0 programs" in jaxwage("cache --clear")[1]
+    assert not earlier.exists()

@@ -34,7 +34,9 @@ def takes_tables(function: Callable[Arguments, Value]) -> Callable[Arguments, Va
 def key_from(seed: int) -> PRNGKeyArray:
     """The random key of a `seed=` argument."""
     check_count("seed", seed, least=0)
-    return jax.random.key(int(seed) % 2**63, impl="threefry2x32")
+    # This is `jax.random.key(seed)`, which would compile a program.
+    words = np.array(divmod(int(seed) % 2**63, 2**32), np.uint32)
+    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
 
 
 def raise_unless_ok(result: Result, subject: str) -> None:

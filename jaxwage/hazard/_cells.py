@@ -21,6 +21,7 @@ and then one matrix product over the groups.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -31,7 +32,11 @@ from jaxtyping import Array, Float, Int, UInt
 
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._dummies import cell_flags, log_minimum, place_round_amounts
+from jaxwage.numerics.iterate import scan_first
+from jaxwage.numerics.padding import chunk_size
 
+PADDED_CHUNK = 128
+_MOST_MULTIPLIED = 64
 # A function of a bin's linear predictor and its rows of data. It gives the values to multiply the
 # design by, and anything else to be stacked by bin.
 CellFunction = Callable[..., tuple[Float[Array, " group"], Any]]
@@ -95,6 +100,45 @@ class Cells(eqx.Module):
 
         return eqx.tree_at(arrays, self, replace_fn=function)
 
+    def sum_by_chunks(self, function: Callable[["Chunk"], Any], most: int | None = None) -> Any:
+        """Add up a function of the real groups of a padded design, or of `most` groups at a time.
+
+        Without either, all groups are one chunk.
+        """
+        extent, width = self.design._extent, self.groups
+        if extent is not None:
+            width = min(width, PADDED_CHUNK)
+        elif most is not None and width > 2 * most:
+            width = chunk_size(width, most)
+        if width == self.groups:
+            return function(Chunk(self, 0, 0, self.groups))
+
+        def of_chunk(number: Array | int) -> Any:
+            # The last chunk is moved back to fit.
+            first = jnp.minimum(number * width, self.groups - width)
+            part = self.map_groups(partial(_cut, first=first, width=width))
+            return function(Chunk(part, first, number * width - first, self.groups))
+
+        def add(number: Array, total: Any) -> Any:
+            return jax.tree.map(jnp.add, total, traced_once(number))
+
+        traced_once = jax.jit(of_chunk, inline=True)
+        zeros = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(np.int32(0)))
+        chunks = -(-(self.groups if extent is None else extent.groups) // width)
+        return jax.lax.fori_loop(np.int32(0), chunks if extent else np.int32(chunks), add, zeros)
+
+    def scan(self, step: Callable[[Any, Any], tuple[Any, Any]], start: Any, by_bin: Any) -> Any:
+        """`lax.scan` over the bins. Those that are padding are skipped, and their outputs zero."""
+        if (extent := self.design._extent) is None:
+            return jax.lax.scan(step, start, by_bin)
+        return scan_first(extent.bins, step, start, by_bin)
+
+    def own_covariates(self, segment: int) -> Float[Array, "covariate group"]:
+        """Those that act in a segment."""
+        columns = self.design.segment_columns[segment]
+        every = columns == tuple(range(len(self.covariates)))
+        return self.covariates if every else self.covariates[np.array(columns, dtype=int)]
+
     @property
     def covariate_index(self) -> tuple[np.ndarray, np.ndarray]:
         """The segment and the column of each covariate coefficient."""
@@ -136,7 +180,7 @@ class Cells(eqx.Module):
         x, z, m = (abs(f).max(axis=1) for f in (self.covariates, self.slopes, self.modifiers))
         (_, column), (_, modifier) = self.covariate_index, self.effect_index
         amounts = jnp.ones(len(self.design.terms["round_amounts"]))
-        parts = [x[column], amounts, z * float(grid.edges[-1]), m[modifier]]
+        parts = [x[column], amounts, z * grid.edges[-1], m[modifier]]
         return jnp.concatenate([jnp.ones(grid.size), *parts])
 
     def predictor(
@@ -151,7 +195,7 @@ class Cells(eqx.Module):
         heights = jnp.append(
             parameters[terms["round_amounts"].start : terms["round_amounts"].stop], 0
         )
-        shape = (len(self.design.grid._stops), len(self.covariates))
+        shape = (self.design.grid._segment_count, len(self.covariates))
         shift = jnp.zeros(shape).at[self.covariate_index].set(alpha) @ self.covariates
         slope = delta @ self.slopes
         shape = (self.design._dummies, len(self.modifiers))
@@ -170,7 +214,7 @@ class Cells(eqx.Module):
     def zero_sums(self) -> PatternSums:
         """The sums before the first bin."""
         groups = self.groups
-        segments = jnp.zeros((len(self.design.grid._stops), groups))
+        segments = jnp.zeros((self.design.grid._segment_count, groups))
         return PatternSums(segments, jnp.zeros(groups), jnp.zeros((self.design._dummies, groups)))
 
     def scan_bins(
@@ -185,9 +229,7 @@ class Cells(eqx.Module):
             return accumulate(sums, values, pattern), (output, self.kept_for_amounts(values))
 
         baseline = parameters[: self.design.grid.size]
-        sums, (output, table) = jax.lax.scan(
-            step, self.zero_sums(), (baseline, self.patterns, data)
-        )
+        sums, (output, table) = self.scan(step, self.zero_sums(), (baseline, self.patterns, data))
         return sums._replace(amounts=self.at_amounts(table)), output
 
     def transposed_product(
@@ -200,24 +242,65 @@ class Cells(eqx.Module):
         return jnp.concatenate([bins, covariates, *amounts, self.slopes @ sums.edge, effects])
 
     def transposed_product_by(
-        self, cluster: Int[Array, " group"], bins: Float[Array, "bin cluster"], sums: PatternSums
+        self,
+        cluster: Int[Array, " group"],
+        clusters: int,
+        parameters: Array,
+        function: Callable[..., Array],
+        *data: Any,
     ) -> Float[Array, "cluster coefficient"]:
-        """As `transposed_product`, within each cluster."""
+        """$X'v$ within each cluster, for the values `function(eta, *rows of data)` of each bin."""
+        # A padded design comes in small chunks, for which a product beats adding up one by one.
+        member = None
+        if self.design._extent is not None and clusters <= _MOST_MULTIPLIED:
+            member = jax.nn.one_hot(cluster, clusters, axis=0)
 
-        def within(matrix: Array, values: Array) -> Array:
-            return jax.ops.segment_sum(_finite(matrix) * values[:, None], cluster, bins.shape[1])
+        def within(by_group: Float[Array, "column group"]) -> Float[Array, "cluster column"]:
+            if member is None:
+                return jax.ops.segment_sum(by_group.T, cluster, clusters)
+            return member @ by_group.T
 
-        design, (dummy, modifier) = self.design, self.effect_index
-        covariates = [
-            within(design.covariates[:, np.array(columns, dtype=int)], values)
-            for columns, values in zip(design.segment_columns, sums.segments, strict=True)
-        ]
-        if sums.amounts is not None:
-            covariates.append(jax.ops.segment_sum(sums.amounts.T, cluster, bins.shape[1]))
-        slopes = within(design.wage_interactions, sums.edge)
-        effects = (sums.dummies[dummy] * self.modifiers[modifier]).T
-        effects = jax.ops.segment_sum(effects, cluster, bins.shape[1])
-        return jnp.hstack([bins.T, *covariates, slopes, effects])
+        def of_bin(*cell: Any) -> tuple[Array, Array]:
+            values = function(*cell)
+            return values, within(values) if member is None else values
+
+        sums, bins = self.scan_bins(parameters, of_bin, *data)
+        dummy, modifier = self.effect_index
+        columns = [self.own_covariates(s) * values[None] for s, values in enumerate(sums.segments)]
+        columns += [] if sums.amounts is None else [sums.amounts]
+        columns += [self.slopes * sums.edge[None], sums.dummies[dummy] * self.modifiers[modifier]]
+        if member is not None:
+            return within(jnp.vstack([bins, *columns]))
+        return jnp.hstack([bins.T, *map(within, columns)])
+
+
+class Chunk(NamedTuple):
+    """The `cells` of some groups from `first` on. An earlier chunk had the `repeated` first."""
+
+    cells: Cells
+    first: Array | int
+    repeated: Array | int
+    groups: int
+
+    def cut(self, array: Array) -> Array:
+        """The chunk's part of an array that has all groups last."""
+        whole = self.cells.groups == self.groups
+        return array if whole else _cut(array, self.first, self.cells.groups)
+
+    def weights(self, of_all: Array) -> Array:
+        """The chunk's weights, which are zero for the groups that it repeats."""
+        if self.cells.groups == self.groups:
+            return of_all
+        return jnp.where(jnp.arange(self.cells.groups) >= self.repeated, self.cut(of_all), 0)
+
+    def placed(self, array: Array) -> Array:
+        """The reverse of `cut`, with zeros for all other groups."""
+        zeros = jnp.zeros((*array.shape[:-1], self.groups), array.dtype)
+        return jax.lax.dynamic_update_slice_in_dim(zeros, array, self.first, axis=-1)
+
+
+def _cut(array: Array, first: Array | int, width: int) -> Array:
+    return jax.lax.dynamic_slice_in_dim(array, first, width, axis=-1, allow_negative_indices=False)
 
 
 def _finite(matrix: Array) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from jaxwage.errors import InputError, check_count
-from jaxwage.hazard._grid import Grid, find_bin, real_cents
+from jaxwage.hazard._grid import AnyGrid, Grid, TracedGrid, find_bin, real_cents
 
 
 class Counts(eqx.Module):
@@ -108,22 +108,26 @@ def count_events(
 
 
 @eqx.filter_jit
-def _count(grid: Grid, wages: Array, group: Array, groups: int, given: dict[str, Array]) -> Counts:
+def _count(
+    grid: AnyGrid, wages: Array, group: Array, groups: int, given: dict[str, Array]
+) -> Counts:
     weight, number, prices = (given.get(name, 1.0) for name in ("weights", "counts", "deflator"))
     top, group = given.get("top_code", jnp.inf), group.astype(jnp.int32)
     mass = jnp.broadcast_to(weight * number, wages.shape)
     usable = jnp.isfinite(wages + mass + prices) & (wages >= 0) & (prices > 0) & (top > 0)
     usable &= (weight > 0) & (number > 0) & (group >= 0) & (group < groups)
 
-    # One table holds all workers. Row `b` is an event in bin `b`, and row `size + 1 + b` is
-    # censoring after it. Row `size` takes those who are never at risk, and the unusable.
     own, cut = (find_bin(grid, real_cents(grid, amount, prices)) for amount in (wages, top))
-    row = jnp.where(own < cut, own, grid.size + cut)
-    cell = jnp.where(usable, row * groups + group, grid.size * groups)
+    if isinstance(grid, TracedGrid):
+        cut = jnp.minimum(cut, grid.used)
+
+    def total(values: Array, rows: Array, chosen: Array) -> Array:
+        cell = jnp.where(chosen & usable, rows * groups + group, grid.size * groups)
+        return jax.ops.segment_sum(values, cell, grid.size * groups).reshape(-1, groups)
 
     def tabulate(values: Array) -> tuple[Array, Array]:
-        table = jax.ops.segment_sum(values, cell, (2 * grid.size + 1) * groups).reshape(-1, groups)
-        return table[: grid.size], _sums_from_above(table[: grid.size] + table[grid.size + 1 :])
+        last_at_risk = total(values, jnp.minimum(own, cut - 1), cut > 0)
+        return total(values, own, own < cut), _sums_from_above(last_at_risk)
 
     _, squared = tabulate(mass * weight) if "weights" in given else (None, None)
     events, at_risk = tabulate(mass)

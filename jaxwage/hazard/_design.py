@@ -1,11 +1,12 @@
 """The specification: what shifts the hazard, stored by group and never by cell."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Real
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from jaxwage.errors import InputError, check_choice, check_limit
 from jaxwage.hazard._grid import Grid, lowest_minimum, real_cents, rising_cents
@@ -42,6 +43,14 @@ def _segment_columns(
             f"{segments} segments; got {chosen!r}."
         )
     return lists
+
+
+class Extent(NamedTuple):
+    """How much of a padded design is real. Loops over bins and groups end there."""
+
+    bins: Int[Array, ""]
+    groups: Int[Array, ""]
+    coefficients: Int[Array, ""]
 
 
 class Design(eqx.Module):
@@ -166,6 +175,16 @@ class Design(eqx.Module):
         return (
             sum(map(len, (self._cuts, self.heaping, self._coming_cuts))) + self.indicators.shape[-2]
         )
+
+    @property
+    def _cut_cents(self) -> tuple[Any, Any]:
+        """The cuts around the minimum, and those around the coming one."""
+        return self._cuts, self._coming_cuts
+
+    @property
+    def _extent(self) -> "Extent | None":
+        """None unless the design is padded."""
+        return None
 
     @property
     def _spike(self) -> int:

@@ -1,6 +1,7 @@
 """Which cells each of a design's dummies marks."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +13,7 @@ from jaxwage.hazard._grid import edge_cents, find_bin, most_cents, real_cents, u
 
 def _holds_whole_amount(design: Design) -> Bool[Array, "bin group"]:
     """Whether some whole nominal amount, deflated and rounded to the cent, lies in the bin."""
-    edges = jnp.asarray((0, *design.grid._cents), dtype=float)[:, None]
+    edges = jnp.pad(edge_cents(design.grid), (1, 0)).astype(float)[:, None]
     prices = design.deflator[None]
     # The highest whole nominal amount at or below each edge; rounding decides a tie.
     highest = jnp.floor((edges + 0.5) * prices / 100 + 1e-9)
@@ -28,10 +29,15 @@ def cell_flags(design: Design) -> UInt[Array, "bin group"]:
 
     def between(nominal: Array, lows: Sequence[int], highs: Sequence[int]) -> list[Array]:
         distance = edges - upper_edge(grid, real_cents(grid, nominal, design.deflator))[None]
-        ends = np.clip([lows, highs], -most, most).T.tolist()
+        ends = zip(lows, highs, strict=True)
         return [(distance >= low) & (distance < high) & (nominal > 0)[None] for low, high in ends]
 
-    def bands(nominal: Array, cuts: tuple[int, ...]) -> list[Array]:
+    def bands(nominal: Array, cuts: Any) -> list[Array]:
+        cuts = (
+            np.clip(cuts, -most, most).astype(int).tolist()
+            if isinstance(cuts, tuple)
+            else list(cuts)
+        )
         return between(nominal, (-most, *cuts)[:-1], cuts)
 
     def heap(name: str) -> Array:
@@ -43,8 +49,9 @@ def cell_flags(design: Design) -> UInt[Array, "bin group"]:
             return between(jnp.full(design.groups, 10.0), [0], [1])[0]
         return _holds_whole_amount(design)
 
-    dummies = [*bands(design.minimum_wage, design._cuts), *map(heap, design.heaping)]
-    dummies += bands(design.coming_minimum, design._coming_cuts)
+    cuts, coming_cuts = design._cut_cents
+    dummies = [*bands(design.minimum_wage, cuts), *map(heap, design.heaping)]
+    dummies += bands(design.coming_minimum, coming_cuts)
     flags = jnp.zeros((design.grid.size, design.groups), dtype=word)
     for bit, dummy in enumerate([*dummies, *design.indicators.swapaxes(0, 1)]):
         flags |= dummy.astype(word) << bit

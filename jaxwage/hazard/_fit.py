@@ -39,6 +39,7 @@ class Optimum(NamedTuple):
         occupied: The clusters that hold data.
         scores: Each cluster's score, times $W$.
         unit_weight: The entry of `weights` for a group that counts once.
+        unpadded_clusters: If clusters were added as padding, the number without them.
     """
 
     parameters: Float[Array, " coefficient"]
@@ -52,6 +53,7 @@ class Optimum(NamedTuple):
     occupied: Bool[Array, " cluster"]
     scores: Float[Array, "cluster coefficient"]
     unit_weight: Float[Array, ""] | None = None
+    unpadded_clusters: Int[ArrayLike, ""] | None = None
 
 
 class Fit(Result):
@@ -132,13 +134,16 @@ def _cluster_codes(cluster: ArrayLike | None, clusters: int | None, groups: int)
 
 def _start(likelihood: Likelihood) -> tuple[Float[Array, " coefficient"], Bool[Array, ""]]:
     """The pooled hazard with no effects, and whether the counts make sense."""
-    events, at_risk = likelihood.events, likelihood.at_risk
-    sound = (events >= 0) & (events <= at_risk * (1 + 1e-12))
-    pooled_events = jnp.where(sound, events, jnp.nan) @ likelihood.weights
-    pooled = pooled_events / (at_risk @ likelihood.weights)
+
+    def totals(part: Likelihood, _: Any) -> tuple[Array, Array]:
+        sound = (part.events >= 0) & (part.events <= part.at_risk * (1 + 1e-12))
+        return jnp.where(sound, part.events, jnp.nan) @ part.weights, part.at_risk @ part.weights
+
+    pooled_events, pooled_at_risk = likelihood.sum_by_chunks(totals)
+    pooled = pooled_events / pooled_at_risk
     baseline = jnp.log(-jnp.log1p(-jnp.where(pooled > 0, jnp.minimum(pooled, 0.99), 1e-3)))
     start = jnp.pad(baseline, (0, likelihood.cells.design.size - len(baseline)))
-    return start, (pooled_events.sum() > 0) & jnp.isfinite(at_risk.sum(axis=0)).all()
+    return start, (pooled_events.sum() > 0) & jnp.isfinite(pooled_at_risk).all()
 
 
 @eqx.filter_custom_jvp

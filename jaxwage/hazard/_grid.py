@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxwage.errors import InputError
 from jaxwage.numerics.checks import require_float64
+from jaxwage.numerics.padding import pad_to
 
 _LONGEST_LOOKUP = 2**17
 # Cents are held in 32 bits where they fit, which is faster. Float64 is exact far beyond the limit.
@@ -87,13 +89,56 @@ class Grid(eqx.Module):
         """The segment of each bin, counted from zero."""
         return np.searchsorted(self._stops, np.arange(self.size), side="right").astype(np.int32)
 
+    @property
+    def _segment_count(self) -> int:
+        return len(self._stops)
 
-def most_cents(grid: Grid) -> int:
+
+class TracedGrid(eqx.Module):
+    """A grid as arrays of a padded length, so that one program serves other bins and segments.
+
+    Attributes:
+        used: The number of real bins. The others repeat the last edge, and hold nobody.
+    """
+
+    _cents: Int[Array, " bin"]
+    _segment: Int[Array, " bin"]
+    _lookup: Int[Array, " cent"] | None
+    used: Int[Array, ""]
+    _segment_count: int = eqx.field(static=True)
+
+    def __init__(self, grid: Grid, size: int, segments: int) -> None:
+        kind = np.int32 if most_cents(grid) == _MOST_SHORT_CENTS else np.int64
+        parts = np.array(grid._cents, kind), grid._segment
+        # NumPy's arrays stand for JAX's until a program reads them.
+        values: Any = [*(pad_to(part, size, fill=part[-1]) for part in parts), np.int32(grid.size)]
+        self._cents, self._segment, self.used = values
+        self._segment_count = segments
+        widths = np.diff([-1, *grid._cents, _LONGEST_LOOKUP])
+        bins = np.append(np.arange(grid.size), size).astype(np.int32)
+        lookup: Any = np.repeat(bins, widths) if widths[-1] > 0 else None
+        self._lookup = lookup
+
+    @property
+    def size(self) -> int:
+        return len(self._cents)
+
+    @property
+    def edges(self) -> Float[Array, " bin"]:
+        return self._cents.astype(float) / 100
+
+
+AnyGrid = Grid | TracedGrid
+
+
+def most_cents(grid: AnyGrid) -> int:
     """An amount beyond the last edge, at which higher ones are cut off."""
+    if isinstance(grid, TracedGrid):
+        return _MOST_SHORT_CENTS if grid._cents.dtype == np.int32 else _MOST_CENTS
     return _MOST_SHORT_CENTS if grid._cents[-1] < _MOST_SHORT_CENTS else _MOST_CENTS
 
 
-def edge_cents(grid: Grid) -> Int[Array, " bin"]:
+def edge_cents(grid: AnyGrid) -> Int[Array, " bin"]:
     """The upper edges, in integers that are wide enough."""
     if most_cents(grid) == _MOST_SHORT_CENTS:
         return jnp.asarray(grid._cents, dtype=jnp.int32)
@@ -102,7 +147,7 @@ def edge_cents(grid: Grid) -> Int[Array, " bin"]:
 
 
 def real_cents(
-    grid: Grid, nominal: ArrayLike, deflator: ArrayLike | None = None
+    grid: AnyGrid, nominal: ArrayLike, deflator: ArrayLike | None = None
 ) -> Int[Array, "..."]:
     """Deflate amounts and round them to the cent."""
     amounts = jnp.asarray(nominal, dtype=float)
@@ -111,8 +156,12 @@ def real_cents(
     return jnp.round(jnp.clip(100 * amounts, -1, most_cents(grid))).astype(edge_cents(grid).dtype)
 
 
-def find_bin(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
+def find_bin(grid: AnyGrid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
     """The bin of each amount; `grid.size` above the last edge."""
+    if isinstance(grid, TracedGrid):
+        if grid._lookup is None:
+            return jnp.searchsorted(grid._cents, cents).astype(jnp.int32)
+        return grid._lookup[jnp.clip(cents, 0, _LONGEST_LOOKUP)]
     beyond = grid._cents[-1] + 1
     if beyond > _LONGEST_LOOKUP:
         return jnp.searchsorted(edge_cents(grid), cents, method="scan_unrolled").astype(jnp.int32)
@@ -120,12 +169,13 @@ def find_bin(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
     return jnp.asarray(table)[jnp.clip(cents, 0, beyond)]
 
 
-def upper_edge(grid: Grid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
+def upper_edge(grid: AnyGrid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
     """The upper edge of the bin that holds each amount; the amount itself above the last."""
     edge = edge_cents(grid).at[find_bin(grid, cents)].get(mode="clip")
     return jnp.maximum(edge, cents)
 
 
-def lowest_minimum(grid: Grid) -> int:
+def lowest_minimum(grid: AnyGrid) -> Any:
     """The lowest minimum in cents that the open first bin can place: one bin's width down."""
-    return max(2 * grid._cents[0] - grid._cents[1] + 1, 1)
+    larger = jnp.maximum if isinstance(grid, TracedGrid) else max
+    return larger(2 * grid._cents[0] - grid._cents[1] + 1, 1)

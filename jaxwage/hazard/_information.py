@@ -18,11 +18,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from jaxwage.hazard._cells import Cells, PatternSums, accumulate, single_bits, where_set
-from jaxwage.numerics.padding import chunk_size
+from jaxwage.hazard._cells import Cells, Chunk, PatternSums, accumulate, single_bits, where_set
 
 # This many groups keep the sums of a scan over the bins in the second-level cache.
 _CHUNK = 1024
@@ -54,9 +52,8 @@ class _BinSums(NamedTuple):
 
 
 class _SegmentBlocks(NamedTuple):
-    """The products of a segment's covariates with its bins, themselves and the common columns."""
+    """The products of a segment's covariates with themselves and the common columns."""
 
-    bins: Float[Array, "bin covariate"]
     covariates: Float[Array, "covariate covariate"]
     common: Float[Array, "common covariate"]
 
@@ -68,6 +65,7 @@ class _InformationBlocks(NamedTuple):
     """
 
     bins: Float[Array, " bin"]
+    bins_covariates: Float[Array, "bin covariate"]
     bins_common: Float[Array, "bin common"]
     segments: list[_SegmentBlocks]
     slopes_common: Float[Array, "slope common"]
@@ -97,9 +95,9 @@ def _sum_over_bins(
         by_other = jax.vmap(lambda row: where_set(flags, others, row), out_axes=1)(cells.modifiers)
         return sums, _BinSums(weights, jnp.einsum("jg,img->jim", by_dummy, by_other))
 
-    segments, groups = len(cells.design.grid._stops), cells.groups
+    segments, groups = cells.design.grid._segment_count, cells.groups
     start = _PairSums(jnp.zeros((segments, 1 + len(bits), groups)), cells.zero_sums())
-    return jax.lax.scan(step, start, (parameters[: cells.design.grid.size], cells.patterns, data))
+    return cells.scan(step, start, (parameters[: cells.design.grid.size], cells.patterns, data))
 
 
 def _amount_rows(cells: Cells, table: Float[Array, "bin group"]) -> Array | None:
@@ -110,9 +108,8 @@ def _amount_rows(cells: Cells, table: Float[Array, "bin group"]) -> Array | None
     design, patterns = cells.design, cells.patterns
     segment, edge = (part.at[bins].get(mode="clip") for part in (patterns.segment, patterns.edge))
     parts = [jax.vmap(lambda w, b: jax.ops.segment_sum(w, b, len(table)))(weights, bins)]
-    for s, columns in enumerate(design.segment_columns):
-        x = cells.covariates[np.array(columns, dtype=int)]
-        parts.append(jnp.where(segment == s, weights, 0) @ x.T)
+    for s in range(design.grid._segment_count):
+        parts.append(jnp.where(segment == s, weights, 0) @ cells.own_covariates(s).T)
     parts += [jnp.diag(weights.sum(axis=1)), (weights * edge) @ cells.slopes.T]
     by_dummy = jax.lax.map(
         lambda j: cells.modifiers @ jnp.where((flags >> j) & 1 == 1, weights, 0).T,
@@ -127,17 +124,16 @@ def _sum_over_groups(cells: Cells, sums: _PairSums, by_bin: _BinSums) -> _Inform
     dummy, modifier = cells.effect_index
     modifiers = cells.modifiers[modifier]
     segments = []
-    for s, columns in enumerate(cells.design.segment_columns):
-        x = cells.covariates[np.array(columns, dtype=int)]
+    for s in range(grid._segment_count):
+        x = cells.own_covariates(s)
         common = [slopes * by_edge.segments[s][None], by_segment[s][1 + dummy] * modifiers]
-        own_bins = by_bin.weights[(0, *grid._stops)[s] : grid._stops[s]]
-        products = jnp.vstack([own_bins, x * by_segment[s, :1], *common]) @ x.T
-        ends = [len(own_bins), len(own_bins) + len(x)]
-        segments.append(_SegmentBlocks(*jnp.split(products, ends)))
+        products = jnp.vstack([x * by_segment[s, :1], *common]) @ x.T
+        segments.append(_SegmentBlocks(products[: len(x)], products[len(x) :]))
     bins_slopes = jnp.asarray(grid.edges)[:, None] * (by_bin.weights @ slopes.T)
     common = [slopes * by_edge.edge[None], by_edge.dummies[dummy] * modifiers]
     return _InformationBlocks(
         bins=by_bin.dummy_pairs[:, 0, 0, 0],
+        bins_covariates=by_bin.weights @ cells.covariates.T,
         bins_common=jnp.hstack([bins_slopes, by_bin.dummy_pairs[:, 1 + dummy, 0, modifier]]),
         segments=segments,
         slopes_common=slopes @ jnp.vstack(common).T,
@@ -153,12 +149,14 @@ def _assemble(cells: Cells, blocks: _InformationBlocks) -> Float[Array, "coeffic
     bins, common, effects = design.grid.size, amounts.stop, design.effects.start
     upper = jnp.diag(jnp.pad(blocks.bins, (0, design.size - bins)))
     upper = upper.at[:bins, common:].set(blocks.bins_common)
-    first, at = 0, bins
-    for segment in blocks.segments:
-        own = slice(at, at + len(segment.covariates))
-        upper = upper.at[first : first + len(segment.bins), own].set(segment.bins)
-        upper = upper.at[own, own].set(segment.covariates).at[own, common:].set(segment.common.T)
-        first, at = first + len(segment.bins), own.stop
+    segment, column = cells.covariate_index
+    in_segment = cells.patterns.segment[:, None] == segment[None]
+    own_bins = jnp.where(in_segment, blocks.bins_covariates[:, column], 0)
+    upper, at = upper.at[:bins, bins : bins + len(column)].set(own_bins), bins
+    for block in blocks.segments:
+        own = slice(at, at + len(block.covariates))
+        upper = upper.at[own, own].set(block.covariates).at[own, common:].set(block.common.T)
+        at = own.stop
     upper = upper.at[common:effects, common:].set(blocks.slopes_common)
     if blocks.amounts is not None:
         own = slice(amounts.start, amounts.stop)
@@ -181,27 +179,12 @@ def cross_product(
     *data: Float[Array, "bin group"],
 ) -> Float[Array, "coefficient coefficient"]:
     """$X'WX$, where a bin's cells weigh `group_weights * weight(eta, *rows of data)`."""
-    width = cells.groups if cells.groups <= 2 * _CHUNK else chunk_size(cells.groups, _CHUNK)
-    chunks = -(-cells.groups // width)
 
-    def of_chunk(start: Array | int) -> _InformationBlocks:
-        # The last chunk is moved back to fit, and the groups that it repeats weigh nothing.
-        first = jnp.minimum(start, cells.groups - width)
-
-        def cut(array: Array) -> Array:
-            return jax.lax.dynamic_slice_in_dim(array, first, width, axis=-1)
-
-        part = cells.map_groups(cut)
-        own = jnp.where(first + jnp.arange(width) >= start, cut(group_weights), 0)
+    def of_chunk(chunk: Chunk) -> _InformationBlocks:
+        own, rows = chunk.weights(group_weights), tuple(map(chunk.cut, data))
         sums, by_bin = _sum_over_bins(
-            part, parameters, lambda *cell: own * weight(*cell), tuple(map(cut, data))
+            chunk.cells, parameters, lambda *cell: own * weight(*cell), rows
         )
-        return _sum_over_groups(part, sums, by_bin)
+        return _sum_over_groups(chunk.cells, sums, by_bin)
 
-    def add(chunk: Array, total: _InformationBlocks) -> _InformationBlocks:
-        return jax.tree.map(jnp.add, total, of_chunk(chunk * width))
-
-    if chunks == 1:
-        return _assemble(cells, of_chunk(0))
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_chunk, 0))
-    return _assemble(cells, jax.lax.fori_loop(0, chunks, add, zeros))
+    return _assemble(cells, cells.sum_by_chunks(of_chunk, _CHUNK))

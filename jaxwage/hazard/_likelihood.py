@@ -6,14 +6,14 @@ This is the model of equations (8) to (10) of Brochu et al. The log-likelihood $
 over the cells, each times its group's weight, and $\eta = X\theta$ as in `_cells`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxwage.hazard._cells import BinPatterns, Cells, PatternSums, accumulate
+from jaxwage.hazard._cells import BinPatterns, Cells, Chunk, PatternSums, accumulate
 from jaxwage.hazard._exponentials import exp, probabilities
 from jaxwage.hazard._information import cross_product
 from jaxwage.numerics.elementary import log
@@ -73,8 +73,20 @@ class Likelihood(eqx.Module):
         """The likelihood with each group's weight multiplied by a factor."""
         return Likelihood(self.cells, self.events, self.at_risk, self.weights * factors)
 
+    def sum_by_chunks(self, function: Callable[["Likelihood", Chunk], Any]) -> Any:
+        """`Cells.sum_by_chunks`, with the likelihood of each chunk."""
+
+        def of_chunk(chunk: Chunk) -> Any:
+            tables = chunk.cut(self.events), chunk.cut(self.at_risk)
+            return function(Likelihood(chunk.cells, *tables, chunk.weights(self.weights)), chunk)
+
+        return self.cells.sum_by_chunks(of_chunk)
+
     def loss(self, parameters: Array) -> tuple[Float[Array, ""], Float[Array, " coefficient"]]:
         """The negative log-likelihood and its gradient."""
+        return self.sum_by_chunks(lambda part, _: part._loss(parameters))
+
+    def _loss(self, parameters: Array) -> tuple[Array, Array]:
         cells, predictor = self.cells, self.cells.predictor(parameters)
 
         # Adding up the values by group is several times as fast as adding them up by bin.
@@ -89,7 +101,7 @@ class Likelihood(eqx.Module):
 
         inputs = (parameters[: len(self.events)], cells.patterns, self.events, self.at_risk)
         start = (cells.zero_sums(), jnp.zeros_like(self.weights))
-        (sums, values), (bins, scores) = jax.lax.scan(step, start, inputs)
+        (sums, values), (bins, scores) = cells.scan(step, start, inputs)
         sums = sums._replace(amounts=cells.at_amounts(scores))
         return -values.sum(), -cells.transposed_product(bins, sums)
 
@@ -112,26 +124,34 @@ class Likelihood(eqx.Module):
         self, parameters: Array, cluster: Int[Array, " group"], clusters: int
     ) -> Float[Array, "cluster coefficient"]:
         """The gradient of each cluster's log-likelihood."""
+        return self.sum_by_chunks(
+            lambda part, chunk: part._cluster_scores(parameters, chunk.cut(cluster), clusters)
+        )
 
-        def of_bin(eta: Array, events: Array, at_risk: Array) -> tuple[Array, Array]:
-            _, score = cell_terms(eta, events, at_risk, self.weights)
-            return score, jax.ops.segment_sum(score, cluster, clusters)
+    def _cluster_scores(self, parameters: Array, cluster: Array, clusters: int) -> Array:
+        def score(eta: Array, events: Array, at_risk: Array) -> Array:
+            return cell_terms(eta, events, at_risk, self.weights)[1]
 
-        sums, bins = self.cells.scan_bins(parameters, of_bin, self.events, self.at_risk)
-        return self.cells.transposed_product_by(cluster, bins, sums)
+        tables = self.events, self.at_risk
+        return self.cells.transposed_product_by(cluster, clusters, parameters, score, *tables)
 
     def cluster_information(
         self, parameters: Array, direction: Array, cluster: Int[Array, " group"], clusters: int
     ) -> Float[Array, "cluster coefficient"]:
         """Each cluster's expected information times a direction."""
+
+        def of_part(part: Likelihood, chunk: Chunk) -> Array:
+            return part._cluster_information(parameters, direction, chunk.cut(cluster), clusters)
+
+        return self.sum_by_chunks(of_part)
+
+    def _cluster_information(
+        self, parameters: Array, direction: Array, cluster: Array, clusters: int
+    ) -> Array:
         along = self.cells.predictor(direction)
 
-        def of_bin(
-            eta: Array, events: Array, at_risk: Array, baseline: Array, pattern: BinPatterns
-        ) -> tuple[Array, Array]:
-            value = self.weights * curvature(eta, events, at_risk, True) * along(baseline, pattern)
-            return value, jax.ops.segment_sum(value, cluster, clusters)
+        def of_bin(eta: Array, at_risk: Array, baseline: Array, pattern: BinPatterns) -> Array:
+            return self.weights * curvature(eta, at_risk, at_risk, True) * along(baseline, pattern)
 
-        inputs = (direction[: len(self.events)], self.cells.patterns)
-        sums, bins = self.cells.scan_bins(parameters, of_bin, self.events, self.at_risk, *inputs)
-        return self.cells.transposed_product_by(cluster, bins, sums)
+        inputs = (self.at_risk, direction[: len(self.events)], self.cells.patterns)
+        return self.cells.transposed_product_by(cluster, clusters, parameters, of_bin, *inputs)

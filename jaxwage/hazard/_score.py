@@ -25,9 +25,10 @@ from jaxwage.errors import check_choice, check_count, check_level, check_limit
 from jaxwage.hazard._bootstrap import check_clustered
 from jaxwage.hazard._counts import Counts
 from jaxwage.hazard._design import Design
-from jaxwage.hazard._fit import Fit, likelihood_of
+from jaxwage.hazard._fit import Fit, Optimum, likelihood_of
 from jaxwage.hazard._joint import JointTest, null_gaps, positions, wald, with_status
 from jaxwage.hazard._whiten import whiten
+from jaxwage.numerics.batching import map_chunks
 from jaxwage.numerics.status import Result
 
 MULTIPLIERS = ("auto", "rademacher", "webb")
@@ -67,11 +68,16 @@ class _WildDraws(NamedTuple):
         return 1 - jnp.where(extreme, 0, self.probabilities).sum()
 
 
-def wild_draws(key: PRNGKeyArray, occupied: Array, draws: int, multipliers: str) -> _WildDraws:
+def wild_draws(key: PRNGKeyArray, optimum: Optimum, draws: int, multipliers: str) -> _WildDraws:
     """Random multipliers, of probability 1 / (draws + 1); or every pattern of signs, if few."""
+    occupied = optimum.occupied
     count, shape = occupied.sum(), (draws, len(occupied))
     webb = (count < 10) if multipliers == "auto" else jnp.array(multipliers == "webb")
-    six_point = jnp.asarray(_WEBB)[jax.random.randint(key, shape, 0, 6, dtype=jnp.int32)]
+    points = jax.random.randint(key, shape, 0, 6, dtype=jnp.int32)
+    if (real := optimum.unpadded_clusters) is not None:
+        # A key's numbers depend on their flat position, so these are those without the padding.
+        points = points.ravel()[jnp.arange(draws)[:, None] * real + jnp.arange(len(occupied))[None]]
+    six_point = jnp.asarray(_WEBB)[points]
     # A pattern and its negative give one statistic, so half of the patterns are all of them.
     patterns, number = 2.0 ** (count - 1), jnp.arange(draws)
     enumerated = ~webb & (patterns <= draws)
@@ -88,15 +94,24 @@ def leverages(
     design: Design, counts: Counts, fitted: Fit, terms: Int[Array, " term"]
 ) -> Float[Array, "term cluster coefficient"]:
     """$H_c A$, from one pass over the cells for each term."""
+    return cluster_products(design, counts, fitted, terms) @ fitted._optimum.factor[None]
+
+
+def cluster_products(design: Design, counts: Counts, fitted: Fit, terms: Array) -> Array:
+    """`leverages` in the coefficients' own coordinates."""
     optimum = fitted._optimum
     likelihood, factor = likelihood_of(design, counts, optimum.weights), optimum.factor
 
     def of_term(term: Array) -> Array:
         clusters = (optimum.cluster, len(optimum.occupied))
-        direction = factor @ factor[term]
-        return likelihood.cluster_information(optimum.parameters, direction, *clusters) @ factor
+        return likelihood.cluster_information(optimum.parameters, factor @ factor[term], *clusters)
 
-    return jax.lax.map(of_term, terms)
+    # The chunks of a padded design are small, so terms can share the work on each.
+    return (
+        jax.lax.map(of_term, terms)
+        if design._extent is None
+        else map_chunks(of_term, terms, chunk=16)
+    )
 
 
 def _one_term(
@@ -151,7 +166,7 @@ def single_tests(
 ) -> ScoreBootstrap:
     """Test each term by itself, and invert the test."""
     optimum = fitted._optimum
-    drawn = wild_draws(key, optimum.occupied, draws, multipliers)
+    drawn = wild_draws(key, optimum, draws, multipliers)
     p_value, margins = jax.lax.map(
         lambda each: _one_term(drawn, optimum.scores, level, *each),
         (optimum.factor[terms], leverage, gap),
@@ -184,7 +199,7 @@ def whole_test(
     $A'H_c \tilde s_h$ (`cross`) are the same in every draw, and are computed once.
     """
     optimum = fitted._optimum
-    drawn, rows = wild_draws(key, optimum.occupied, draws, multipliers), optimum.factor[terms]
+    drawn, rows = wild_draws(key, optimum, draws, multipliers), optimum.factor[terms]
     root = whiten(rows @ rows.T, jnp.zeros_like(gap)).factor
     restricted = optimum.scores + jnp.tensordot(root @ (gap @ root), leverage, 1)
     projected, cross = rows @ restricted.T, leverage @ restricted.T

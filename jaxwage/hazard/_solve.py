@@ -182,8 +182,12 @@ def _separating_move(weighted_gradient: Array, diagonal: Array, bounds: Array) -
 
 def _first_survivor_weight(likelihood: Likelihood) -> Float[Array, ""]:
     """Ten times the coefficients over the cells with events: few events predict $H$ badly."""
-    cells = jnp.count_nonzero((likelihood.events > 0) & (likelihood.weights > 0)[None])
-    return jnp.clip(10 * likelihood.cells.design.size / cells.astype(float), 0.01, 1)
+    cells = likelihood.sum_by_chunks(
+        lambda part, _: jnp.count_nonzero((part.events > 0) & (part.weights > 0)[None])
+    )
+    design = likelihood.cells.design
+    size = design.size if design._extent is None else design._extent.coefficients
+    return jnp.clip(10 * size / cells.astype(float), 0.01, 1)
 
 
 def _factorise(
@@ -192,7 +196,8 @@ def _factorise(
     """Whiten the information where the descent stopped, and test Newton's step from there."""
     matrix = likelihood.information(state.parameters, expected, state.survivor_weight)
     first = state.rounds == 1
-    whitening = whiten(matrix, state.floors, likelihood.cells.design.grid.size)
+    design = likelihood.cells.design
+    whitening = whiten(matrix, state.floors, design.grid.size, padded=design._extent is not None)
     floors = jnp.where(whitening.kept, _SEPARATED_PIVOT * whitening.pivots, jnp.inf)
     floors = jnp.where(first, jnp.maximum(floors, state.floors), state.floors)
     diagonal = jnp.where(first, jnp.diagonal(matrix), state.first_diagonal)

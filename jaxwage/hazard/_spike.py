@@ -21,7 +21,7 @@ from jax.scipy.special import erfc
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxwage.errors import InputError, check_count
-from jaxwage.hazard._cells import BinPatterns, single_bits, where_set
+from jaxwage.hazard._cells import BinPatterns, Chunk, single_bits, where_set
 from jaxwage.hazard._counts import Counts
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._dummies import log_minimum
@@ -90,32 +90,35 @@ def _in_spike(design: Design, pattern: BinPatterns, values: Array) -> Array:
 
 def _projection(likelihood: Likelihood, fitted: Fit, feature: Array) -> tuple[Array, Array]:
     """$(X'WX)^{-1} X'Wz$ and $z'Wz$."""
-    cells, optimum = likelihood.cells, fitted._optimum
+    optimum, design = fitted._optimum, likelihood.cells.design
 
-    def of_bin(eta: Array, at_risk: Array, pattern: BinPatterns) -> tuple[Array, Array]:
-        weights = likelihood.weights * curvature(eta, at_risk, at_risk, True)
-        values = _in_spike(cells.design, pattern, weights * feature)
-        return values, values.sum()
+    def of_part(part: Likelihood, chunk: Chunk) -> tuple[Array, Array]:
+        cells, own = part.cells, chunk.cut(feature)
 
-    sums, bins = cells.scan_bins(optimum.parameters, of_bin, likelihood.at_risk, cells.patterns)
-    product = cells.transposed_product(bins, sums)
-    return optimum.factor @ (product @ optimum.factor), sums.dummies[cells.design._spike] @ feature
+        def of_bin(eta: Array, at_risk: Array, pattern: BinPatterns) -> tuple[Array, Array]:
+            weights = part.weights * curvature(eta, at_risk, at_risk, True)
+            values = _in_spike(design, pattern, weights * own)
+            return values, values.sum()
+
+        sums, bins = cells.scan_bins(optimum.parameters, of_bin, part.at_risk, cells.patterns)
+        return cells.transposed_product(bins, sums), sums.dummies[design._spike] @ own
+
+    product, whole = likelihood.sum_by_chunks(of_part)
+    return optimum.factor @ (product @ optimum.factor), whole
 
 
-@eqx.filter_jit
-def check_fit(
-    key: PRNGKeyArray, design: Design, counts: Counts, fitted: Fit, draws: int
-) -> tuple[SpikeTest, Residuals]:
-    """The test, and the residuals that the same pass over the cells gives."""
-    optimum = fitted._optimum
-    likelihood = likelihood_of(design, counts, optimum.weights)
-    cells, weights, bins = likelihood.cells, likelihood.weights, design.grid.size
-    feature = _added_feature(design, weights * likelihood.at_risk.max(axis=0))
-    loadings, whole = _projection(likelihood, fitted, feature)
-    predictor, explained = cells.predictor(optimum.parameters), cells.predictor(loadings)
-    squared = likelihood.at_risk if counts.at_risk_squared is None else counts.at_risk_squared
-    unit = weights.max() if optimum.unit_weight is None else optimum.unit_weight
-    bands = single_bits(len(design._cuts))
+def _sums_by_group(
+    likelihood: Likelihood,
+    parameters: Array,
+    loadings: Array,
+    feature: Array,
+    squared: Array,
+    unit: Array,
+) -> tuple[Array, Array, Array, Residuals]:
+    """Each group's part of $U$, of its variance and of $r'Wr$, and its residuals."""
+    cells, weights, design = likelihood.cells, likelihood.weights, likelihood.cells.design
+    predictor, explained = cells.predictor(parameters), cells.predictor(loadings)
+    bands, bins = single_bits(len(design._cuts)), design.grid.size
 
     def of_bin(baseline: Array, loading: Array, pattern: BinPatterns, *rows: Array) -> tuple:
         events, at_risk, at_risk_squared = rows
@@ -139,18 +142,38 @@ def check_fit(
     def add(total: tuple, inputs: tuple) -> tuple[tuple, None]:
         return jax.tree.map(jnp.add, total, of_bin(*inputs)), None
 
-    inputs = (optimum.parameters[:bins], loadings[:bins], cells.patterns)
-    inputs += (likelihood.events, likelihood.at_risk, jnp.asarray(squared, dtype=float))
-    shapes = jax.eval_shape(of_bin, *jax.tree.map(lambda part: part[0], inputs))
-    sums, _ = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), inputs)
-    scores, variances, information, residuals = sums
+    inputs = (parameters[:bins], loadings[:bins], cells.patterns)
+    inputs += (likelihood.events, likelihood.at_risk, squared)
+    zeros, by_band = jnp.zeros_like(weights), jnp.zeros((len(bands), len(weights)))
+    start = zeros, zeros, zeros, Residuals(zeros, zeros, zeros, by_band, by_band)
+    return cells.scan(add, start, inputs)[0]
 
+
+@eqx.filter_jit
+def check_fit(
+    key: PRNGKeyArray, design: Design, counts: Counts, fitted: Fit, draws: int
+) -> tuple[SpikeTest, Residuals]:
+    """The test, and the residuals that the same pass over the cells gives."""
+    optimum = fitted._optimum
+    likelihood = likelihood_of(design, counts, optimum.weights)
+    weights = likelihood.weights
+    feature = _added_feature(design, weights * likelihood.at_risk.max(axis=0))
+    loadings, whole = _projection(likelihood, fitted, feature)
+    squared = likelihood.at_risk if counts.at_risk_squared is None else counts.at_risk_squared
+    unit = weights.max() if optimum.unit_weight is None else optimum.unit_weight
+
+    def of_part(part: Likelihood, chunk: Chunk) -> tuple:
+        own = chunk.cut(feature), chunk.cut(jnp.asarray(squared, dtype=float))
+        sums = _sums_by_group(part, optimum.parameters, loadings, *own, unit)
+        return jax.tree.map(chunk.placed, sums)
+
+    scores, variances, information, residuals = likelihood.sum_by_chunks(of_part)
     score, variance, clusters = scores.sum(), variances.sum(), len(optimum.occupied)
     parts = jax.ops.segment_sum(scores, optimum.cluster, clusters)
     statistic = score**2 / (parts @ parts if clusters else variance)
     p_value = erfc(jnp.sqrt(statistic / 2))
     if 0 < clusters <= _MOST_MULTIPLIED:
-        drawn = wild_draws(key, optimum.occupied, draws, "auto")
+        drawn = wild_draws(key, optimum, draws, "auto")
         multiplied = drawn.multipliers * parts[None]
         drawn_statistics = multiplied.sum(axis=1) ** 2 / (multiplied**2).sum(axis=1)
         p_value = drawn.p_value(drawn_statistics >= (1 - 1e-9) * statistic)

@@ -20,6 +20,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxwage.numerics.iterate import scan_first
+
 _BLOCK = 32
 # A pivot below this share of the squared terms that cancel in it is rounding error.
 _ROUNDING = 1e-13
@@ -64,8 +66,11 @@ def _within_block(gram: Array, scales: Array, floors: Array) -> Whitening:
     return Whitening(basis, pivots, kept)
 
 
-def _by_blocks(matrix: Array, scales: Array, floors: Array) -> Whitening:
-    """Factorise a dense matrix. The scan carries each $u_k$ so far as a row, and $1 / d_k$."""
+def _by_blocks(matrix: Array, scales: Array, floors: Array, used: Array | None = None) -> Whitening:
+    """Factorise a dense matrix, of which all but the first `used` columns are zero.
+
+    The loop carries each $u_k$ so far as a row, and $1 / d_k$.
+    """
     count = len(matrix)
     width = min(_BLOCK, count)
     extra = -count % width
@@ -84,15 +89,31 @@ def _by_blocks(matrix: Array, scales: Array, floors: Array) -> Whitening:
         reciprocals = reciprocals.at[own].set(_reciprocal(block.pivots, block.kept))
         return (rows, reciprocals), (block.pivots, block.kept)
 
-    empty = (jnp.zeros_like(matrix), jnp.zeros_like(scales))
-    (rows, _), (pivots, kept) = jax.lax.scan(add_block, empty, position[::width])
+    if used is None:
+        empty = (jnp.zeros_like(matrix), jnp.zeros_like(scales))
+        (rows, _), (pivots, kept) = jax.lax.scan(add_block, empty, position[::width])
+    else:
+        empty = (jnp.eye(len(matrix)), jnp.zeros_like(scales))
+        (rows, _), (pivots, kept) = scan_first(
+            -(-used // width), add_block, empty, position[::width]
+        )
     return Whitening(rows.T[:count, :count], pivots.ravel()[:count], kept.ravel()[:count])
+
+
+def _without_empty_columns(matrix: Array, scales: Array, floors: Array) -> Whitening:
+    """`_by_blocks`, with the empty columns moved to the end and skipped."""
+    order = jnp.argsort(scales == 0, stable=True)
+    found = _by_blocks(matrix[order][:, order], scales[order], floors[order], jnp.sum(scales != 0))
+    back = jnp.zeros_like(order).at[order].set(jnp.arange(len(order)))
+    return Whitening(found.basis[back][:, back], found.pivots[back], found.kept[back])
 
 
 def whiten(
     matrix: Float[Array, "coefficient coefficient"],
     floors: Float[Array, " coefficient"],
     leading: int = 0,
+    *,
+    padded: bool = False,
 ) -> Whitening:
     """Factorise a positive semi-definite matrix, dropping the later of dependent columns.
 
@@ -100,6 +121,7 @@ def whiten(
         matrix: The information.
         floors: A column is also dropped if its pivot is not above its floor.
         leading: The size of a leading block that is diagonal, as that of the bins is.
+        padded: Whether many columns are zero, which then cost nothing.
     """
     scales = jnp.diagonal(matrix)
     pivots, kept = scales[:leading], scales[:leading] > floors[:leading]
@@ -108,7 +130,9 @@ def whiten(
     cross = matrix[:leading, leading:]
     loadings = cross * _reciprocal(pivots, kept)[:, None]
     schur = matrix[leading:, leading:] - cross.T @ loadings
-    rest = _by_blocks(schur, scales[leading:], floors[leading:])
+    rest = (_without_empty_columns if padded else _by_blocks)(
+        schur, scales[leading:], floors[leading:]
+    )
     basis = jnp.hstack(
         [jnp.eye(len(matrix), leading), jnp.vstack([-loadings @ rest.basis, rest.basis])]
     )

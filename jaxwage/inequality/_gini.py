@@ -18,7 +18,7 @@ in y, and the running totals lose fewer digits.
 
 import operator
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.inequality._index import Index
 from jaxwage.inequality._sample import WageSample
-from jaxwage.inequality._statistic import Statistic, variance_from_terms
+from jaxwage.inequality._statistic import BLOCK, Statistic, variance_from_terms
 from jaxwage.numerics.distributions import Distribution
 from jaxwage.numerics.elementary import sums_together
 from jaxwage.numerics.sorting import argsort
@@ -104,6 +104,28 @@ def _shortfalls(excess: Array, mass: Float[Array, "place run"]) -> Float[Array, 
     return shortfalls
 
 
+def _pass_totals(
+    excess: Array, weights: Array, mass: Array, people_below: Any, excess_below: Any
+) -> Sequence[Array]:
+    """N, E and the `_ShortfallSums` of some rows, given N and E of all the rows below them."""
+
+    def advance(state: _PassTotals, row: tuple[Array, ...]) -> tuple[_PassTotals, None]:
+        (lower, sums), (e, w, m) = state, row
+        a, mw = e * lower.people - lower.excess, m * w
+        terms = _ShortfallSums(
+            gaps=m * a, aa=mw * a * a, a=mw * a, ae=mw * a * e, one=mw, e=mw * e, ee=mw * e * e
+        )
+        including = _LowerRows(lower.people + m, lower.excess + m * e)
+        return (including, jax.tree.map(operator.add, sums, terms)), None
+
+    people, total = jnp.asarray(sum(mass)), jnp.asarray(sum(mass * excess))
+    lower = _earlier_runs(people, total)
+    lower = _LowerRows(lower.people + people_below, lower.excess + excess_below)
+    start = lower, _ShortfallSums(*[jnp.zeros_like(total)] * len(_ShortfallSums._fields))
+    (_, by_run), _ = lax.scan(advance, start, (excess, weights, mass), unroll=True)
+    return sums_together([people, total, *by_run])
+
+
 class _GiniOfRows(Statistic):
     """The index from the sorted rows, laid out by `_in_runs`."""
 
@@ -132,7 +154,38 @@ class _GiniOfRows(Statistic):
         return lax.map(self._in_one_pass, counts)
 
     def _in_one_pass(self, counts: Array) -> tuple[Array, Array]:
-        """`linearize` for n independent rows, without storing their scores.
+        """`linearize` for n independent rows, without storing their scores."""
+        return self._from_totals(_pass_totals(self.excess, self.weights, self._mass(counts), 0, 0))
+
+    def for_blocks(self) -> Statistic:
+        """With a first axis of blocks. Padding stands last in the order of wages."""
+
+        def by_block(part: Array) -> Array:
+            return (
+                part[:, : self.design.slots // _RUN].reshape(_RUN, -1, BLOCK // _RUN).swapaxes(0, 1)
+            )
+
+        return _GiniOfRows(self.design, *map(by_block, (self.excess, self.weights, self.unit)))
+
+    def reduce_blocks(self, counts: Int[Array, "draw unit"], blocks: Array) -> Sequence[Array]:
+        excess, weights, unit = self.excess, self.weights, self.unit
+
+        def of_draw(own: Array) -> tuple[Array, Array]:
+            def add(block: Array, totals: Array) -> Array:
+                drawn = own.at[unit[block]].get(
+                    mode="promise_in_bounds", wrap_negative_indices=False
+                )
+                mass = weights[block] * drawn
+                return totals + jnp.stack(
+                    _pass_totals(excess[block], weights[block], mass, *totals[:2])
+                )
+
+            return self._from_totals(lax.fori_loop(0, blocks, add, jnp.zeros(9, excess.dtype)))
+
+        return jax.vmap(of_draw)(counts)
+
+    def _from_totals(self, totals: Sequence[Array] | Array) -> tuple[Array, Array]:
+        """The index and its variance.
 
         With E = sum m e, so that T = N + E, the derivative of G in a row's mass is
 
@@ -142,22 +195,7 @@ class _GiniOfRows(Statistic):
         and the variance is n / (n - 1) sum m_i w_i z_i^2. The intercept and slope are known only
         after the pass, so the square is expanded and its six sums are kept apart.
         """
-
-        def advance(state: _PassTotals, row: tuple[Array, ...]) -> tuple[_PassTotals, None]:
-            (lower, sums), (e, w, m) = state, row
-            a, mw = e * lower.people - lower.excess, m * w
-            terms = _ShortfallSums(
-                gaps=m * a, aa=mw * a * a, a=mw * a, ae=mw * a * e, one=mw, e=mw * e, ee=mw * e * e
-            )
-            including = _LowerRows(lower.people + m, lower.excess + m * e)
-            return (including, jax.tree.map(operator.add, sums, terms)), None
-
-        mass = self._mass(counts)
-        people, excess = jnp.asarray(sum(mass)), jnp.asarray(sum(mass * self.excess))
-        lower, zeros = _earlier_runs(people, excess), jnp.zeros_like(excess)
-        start = lower, _ShortfallSums(*[zeros] * len(_ShortfallSums._fields))
-        (_, by_run), _ = lax.scan(advance, start, (self.excess, self.weights, mass), unroll=True)
-        people, excess, *totals = sums_together([people, excess, *by_run])
+        people, excess, *totals = totals
         sums, scale = _ShortfallSums(*totals), people * (people + excess)
         # A resample of zero wages has T = 0 only up to rounding, and no index.
         defined = scale > 64 * jnp.finfo(scale.dtype).eps * people**2

@@ -21,12 +21,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.errors import InputError
 from jaxwage.inequality._index import Index
 from jaxwage.inequality._sample import WageSample
-from jaxwage.inequality._statistic import WIDEST_TOGETHER, Draws, Statistic, variance_from_terms
+from jaxwage.inequality._statistic import (
+    BLOCK,
+    WIDEST_TOGETHER,
+    Draws,
+    Statistic,
+    variance_from_terms,
+)
 from jaxwage.numerics.distributions import Distribution, survival_quadrature
 
 # The products of more features than this cost more than the scores themselves.
@@ -65,6 +71,21 @@ class MomentStatistic(Statistic):
         if self.summands is None:
             return Statistic.reduce(self, counts)
         return [sums for block in self.summands for sums in block @ counts.T]
+
+    def reduce_blocks(self, counts: Int[Array, "draw unit"], blocks: Array) -> Sequence[Array]:
+        if self.summands is None:
+            return Statistic.reduce_blocks(self, counts, blocks)
+        (summands,) = self.summands
+
+        def add(block: Array, sums: Array) -> Array:
+            rows, drawn = (
+                lax.dynamic_slice_in_dim(a, block * BLOCK, BLOCK, 1) for a in (summands, counts)
+            )
+            return sums + rows @ drawn.astype(rows.dtype).T
+
+        return list(
+            lax.fori_loop(0, blocks, add, jnp.zeros((len(summands), len(counts)), summands.dtype))
+        )
 
     def finish(self, reduced: Sequence[Array]) -> Draws:
         if self.summands is None:

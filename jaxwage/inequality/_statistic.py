@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxwage.numerics.survey import SurveyDesign, total_variance
 
@@ -20,6 +20,8 @@ Draws = tuple[Float[Array, " draw"], Float[Array, " draw"]]
 """The resamples' indices, and their variances."""
 # On a CPU, a resample wider than this is counted and summed alone, to stay in the cache.
 WIDEST_TOGETHER = 8192
+BLOCK = 1024
+"""The rows that one step of the blockwise bootstrap reads."""
 
 
 class Statistic(eqx.Module):
@@ -43,6 +45,14 @@ class Statistic(eqx.Module):
     def reduce(self, counts: Float[Array, "draw unit"]) -> Sequence[Float[Array, " draw"]]:
         """The part of `replicate` that reads the counts, and so runs a few draws at a time."""
         return jax.vmap(self.linearize)(counts)
+
+    def for_blocks(self) -> "Statistic":
+        """The same statistic, laid out for `reduce_blocks` alone."""
+        return self
+
+    def reduce_blocks(self, counts: Int[Array, "draw unit"], blocks: Array) -> Sequence[Array]:
+        """`reduce` for independent rows that all lie in so many `blocks` of `BLOCK` rows."""
+        return self.reduce(counts.astype(float))
 
     def finish(self, reduced: Sequence[Float[Array, " draw"]]) -> Draws:
         """The rest of `replicate`."""

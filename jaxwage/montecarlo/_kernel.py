@@ -5,9 +5,8 @@ sits in the same lane of the same program and its result does not depend on the 
 """
 
 import os
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,9 +18,11 @@ from jaxwage.errors import InputError
 from jaxwage.montecarlo._design import Value
 from jaxwage.montecarlo._program import Program
 from jaxwage.montecarlo.keys import numbered_key
+from jaxwage.programs.compiling import obtain
+from jaxwage.programs.loaded import held
+from jaxwage.reports.progress import bar_is_open
 
 _BUFFER_BYTES = 2**20
-_KEPT_KERNELS = 256
 
 
 class Kernel(NamedTuple):
@@ -40,32 +41,14 @@ class Kernel(NamedTuple):
         return [part.reshape(count * part.shape[1], *part.shape[2:]) for part in filled]
 
 
-class _Slot:
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.kernel: Kernel | None = None
-
-
-_slots: OrderedDict[Hashable, _Slot] = OrderedDict()
-_slots_lock = threading.Lock()
-
-
 def kernel_for(
     program: Program, batch: int, memory: int, device: Any, arguments: list[Value]
 ) -> Kernel:
-    """Compile once in a process for each program; different programs compile side by side."""
+    """Load or compile once in a process; different programs compile side by side."""
     capacity = max(1, min(_BUFFER_BYTES, memory // 8) // (batch * program.row_bytes))
     precision = jax.dtypes.canonicalize_dtype(float)
     key = (program.fingerprint.exact, batch, capacity, device, precision)
-    with _slots_lock:
-        slot = _slots.setdefault(key, _Slot())
-        _slots.move_to_end(key)
-        if len(_slots) > _KEPT_KERNELS:
-            _slots.popitem(last=False)
-    with slot.lock:
-        if slot.kernel is None:
-            slot.kernel = _compile(program, batch, capacity, device, arguments)
-        return slot.kernel
+    return held(key, lambda: _compile(program, batch, capacity, device, arguments))
 
 
 def _compile(
@@ -86,8 +69,11 @@ def _compile(
 
     sharding = jax.device_put(np.uint32(0), device).sharding  # Its class differs by JAX version.
     jitted = jax.jit(sweep_batches, in_shardings=sharding, out_shardings=sharding)
-    zero = np.uint32(0)
-    compiled = jitted.lower(np.zeros((2, 2), np.uint32), zero, zero, arguments).compile()
+    lower = partial(
+        jitted.lower, np.zeros((2, 2), np.uint32), np.uint32(0), np.uint32(0), arguments
+    )
+    # A study is the user's function, so the store knows it only by its lowered text.
+    compiled = obtain("the study", None, lower, device, {}, announce=bar_is_open())
     memory = _memory_needed(compiled, batch * program.cost.memory)
     if memory > (limit := _memory_of(device)):
         raise InputError(

@@ -1,5 +1,6 @@
 """Padded shapes, so that inputs of similar size share one compiled program."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,14 @@ def padded_size(size: int, *, least: int = 16, limit: int | None = None) -> int:
     step = 1 << max(int(size).bit_length() - 3, 0)
     padded = max(-(-int(size) // step) * step, least)
     return padded if limit is None else max(min(padded, limit), int(size))
+
+
+def size_class(size: int, classes: Sequence[int], *, limit: int | None = None) -> int:
+    """The first of a few `classes` that holds the size, so that most questions share a program.
+
+    Beyond the last, such padding would cost more than compiling, and this is `padded_size`.
+    """
+    return next((each for each in classes if each >= size), 0) or padded_size(size, limit=limit)
 
 
 def group_size(size: int, largest: int, *, least: int) -> int:

@@ -1,33 +1,90 @@
-"""Programs that run only a few times, so that compiling them is most of the wait."""
+"""Running an array function from the host, as a program that is compiled once and stored.
 
-import os
+Arrays among the arguments are traced, and all else is part of the program.
+"""
+
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 
+from jaxwage.programs import keys, loaded
+from jaxwage.programs.compiling import obtain
 from jaxwage.programs.host import in_float64, to_numpy
 from jaxwage.reports.progress import progress_bar
 
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+# Most programs run only a few times, so that compiling them is most of the wait.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 _QUICKEST = {**_QUICK, "xla_backend_optimization_level": 0}
+_OWN_ARGUMENTS = ("light", "heavy", "meanwhile")
 
 
-def run(function: Callable[..., Any], *args: Any, light: bool = False, **kwargs: Any) -> Any:
-    """Call an array function and return NumPy. `light` work is not worth optimising at all."""
-    found = launch(function, *args, light=light, **kwargs)
-    return collect(found, function.__name__.strip("_").replace("_", " "))
+def run(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Call an array function as `launch` does, and return NumPy."""
+    return collect(launch(function, *args, **kwargs), _title(function))
 
 
-def launch(function: Callable[..., Any], *args: Any, light: bool = False, **kwargs: Any) -> Any:
-    """Start `run`'s work without waiting, so that the next program compiles meanwhile."""
-    arrays, rest = eqx.partition((args, kwargs), eqx.is_array)
-    leaves, structure = jax.tree.flatten(rest)
-    return _program(light)(arrays, function, structure, tuple(leaves))
+def launch(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Start a call without waiting. Beside the function's arguments it takes those of `prepare`."""
+    if jax.config.values["jax_disable_jit"]:
+        return function(*args, **{k: v for k, v in kwargs.items() if k not in _OWN_ARGUMENTS})
+    return prepare(function, *args, **kwargs)()
+
+
+def prepare(
+    function: Callable[..., Any],
+    *args: Any,
+    light: bool = False,
+    heavy: bool = False,
+    meanwhile: Callable[[Any], Any] | None = None,
+    **kwargs: Any,
+) -> Callable[[], Any]:
+    """Load or compile the program of a call, whose arrays may be given by their shapes.
+
+    `light` work is not worth optimising at all, and `heavy` work is worth all that XLA can do. If
+    the program is new to this process, another thread calls `meanwhile` with the shapes of its
+    result, to prepare the programs that will read it.
+    """
+    device = keys.default_device()
+    light = light or jax.config.values.get("jax_disable_most_optimizations", False)
+    options = {} if heavy or device.platform != "cpu" else _QUICKEST if light else _QUICK
+    leaves, structure = jax.tree.flatten((args, kwargs))
+    arrays = [leaf if _is_array(leaf) else None for leaf in leaves]
+
+    def call(arrays: list[Any]) -> Any:
+        given = [leaf if own is None else own for leaf, own in zip(leaves, arrays, strict=True)]
+        positional, named = jax.tree.unflatten(structure, given)
+        return function(*positional, **named)
+
+    followers = [] if meanwhile is None or keys.cores() == 1 else [meanwhile]
+
+    def start_followers(stage: Any) -> Any:
+        if followers:
+            threading.Thread(target=_try, args=(followers.pop(), stage.out_info)).start()
+        return stage
+
+    def make() -> Any:
+        call.__name__, key = function.__name__, keys.named_key((function, args, kwargs), options)
+        return start_followers(obtain(_title(function), key, lower, device, options))
+
+    def lower() -> jax.stages.Lowered:
+        return start_followers(jax.jit(call).lower(arrays))
+
+    types = tuple(map(_leaf_type, leaves))
+    program = loaded.held((function, structure, types, *options.items(), keys.settings()), make)
+    return partial(program, arrays)
+
+
+@in_float64
+def _try(function: Callable[[Any], Any], shapes: Any) -> None:
+    with suppress(Exception):  # The call that needs the program meets the same fault, and says so.
+        function(shapes)
 
 
 def collect(found: Any, description: str) -> Any:
@@ -46,8 +103,7 @@ def side_by_side(function: Callable[[Any], Any], items: Sequence[Any], most: int
     def compute(item: Any) -> Any:
         return to_numpy(function(item))
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(most, cores or 1) if jax.default_backend() == "cpu" else 1
+    threads = min(most, keys.cores()) if jax.default_backend() == "cpu" else 1
     alone = len(items) if threads == 1 else 1
     yield from map(compute, items[:alone])
     pool = ThreadPoolExecutor(threads)
@@ -57,26 +113,18 @@ def side_by_side(function: Callable[[Any], Any], items: Sequence[Any], most: int
         pool.shutdown(cancel_futures=True)
 
 
-def _call(arrays: Any, function: Callable[..., Any], structure: Any, leaves: tuple) -> Any:
-    args, kwargs = eqx.combine(arrays, jax.tree.unflatten(structure, leaves))
-    return function(*args, **kwargs)
+def _is_array(leaf: Any) -> bool:
+    return eqx.is_array(leaf) or isinstance(leaf, jax.ShapeDtypeStruct)
 
 
-@cache
-def _program(light: bool) -> Callable[..., Any]:
-    wanted = (_QUICKEST if light else _QUICK) if jax.default_backend() == "cpu" else {}
-    options: Any = {name: value for name, value in wanted.items() if _known(name, value)}
-    return jax.jit(_call, static_argnums=(1, 2, 3), compiler_options=options or None)
+def _leaf_type(leaf: Any) -> Hashable:
+    return keys.array_type(leaf) if _is_array(leaf) else (type(leaf), leaf)
 
 
-@cache
-def _known(option: str, value: Any) -> bool:
-    """Whether this version of XLA has the option."""
-    try:
-        jax.jit(lambda: 0, compiler_options={option: value})()
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return False
-    return True
+def _title(function: Callable[..., Any]) -> str:
+    """The function's family and name, as in "hazard: fit"."""
+    family = [*str(function.__module__).split("."), ""][1].strip("_")
+    return f"{family}: {function.__name__.strip('_').replace('_', ' ')}".removeprefix(": ")
 
 
 def _wait(array: Any, description: str) -> None:
@@ -88,5 +136,5 @@ def _wait(array: Any, description: str) -> None:
         with progress_bar(1, description) as bar:
             bar.bar_format, bar.mininterval = "{desc}: {elapsed}", 1.0
             while not array.is_ready():
-                time.sleep(0.02)
+                time.sleep(0.005)
                 bar.update(0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxwage.errors import InputError
@@ -49,7 +50,7 @@ def read_traits(traits: Trait | Sequence[Trait]) -> tuple[Trait, ...]:
 
 def levels_of(traits: Sequence[Trait]) -> tuple[int, ...]:
     """The number of levels of each trait that has been read."""
-    return tuple(jnp.asarray(trait.premiums).shape[-1] for trait in traits)
+    return tuple(np.shape(trait.premiums)[-1] for trait in traits)
 
 
 class WorkerKinds(NamedTuple):

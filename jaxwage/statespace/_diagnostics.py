@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
@@ -111,15 +112,20 @@ def _diagnose(
 
 
 def diagnostics_of(
-    model: Structural, system: StateSpace, found: Posterior, y: Array, lags: int
+    model: Structural,
+    system: StateSpace,
+    found: Posterior,
+    y: Array,
+    lags: int,
+    tested: ArrayLike | None = None,
 ) -> Diagnostics:
+    """Box-Ljung's statistic sums the first `tested` of the lags, by default all."""
     before, _ = estimate_recursively(found.forward)
     error, variance = innovations(system, found.forward, before, y)
     residuals = error / jnp.sqrt(variance)
-    correlations, statistics = jax.vmap(lambda column: _residual_statistics(column, lags), 1, -1)(
-        residuals
-    )
-    degrees = {"box_ljung": max(lags + 1 - model.count_parameters(), 1), "bowman_shenton": 2}
+    of_series = partial(_residual_statistics, lags=lags, tested=lags if tested is None else tested)
+    correlations, statistics = jax.vmap(of_series, 1, -1)(residuals)
+    degrees = {"box_ljung": box_ljung_degrees(model, lags), "bowman_shenton": 2}
     if model.seasonal:
         statistics["seasonal"] = _seasonal_wald(model, found, _last(~jnp.isnan(y)))
         degrees["seasonal"] = model.states.count("seasonal")
@@ -131,11 +137,18 @@ def diagnostics_of(
     return nan_unless(status == 0, Diagnostics(status, residuals, *parts, tuple(degrees.items())))
 
 
+def box_ljung_degrees(model: Structural, lags: int) -> int:
+    """The lags, less the fitted parameters other than the scale."""
+    return max(lags + 1 - model.count_parameters(), 1)
+
+
 def _last(seen: Array) -> Array:
     return jnp.max(seen * jnp.arange(len(seen))[:, None], axis=0)
 
 
-def _residual_statistics(residuals: Array, lags: int) -> tuple[Array, dict[str, Array]]:
+def _residual_statistics(
+    residuals: Array, lags: int, tested: ArrayLike
+) -> tuple[Array, dict[str, Array]]:
     r"""The autocorrelations $r_j$ of $n$ residuals, and two tests.
 
     Box-Ljung is $n (n + 2) \sum_j r_j^2 / n_j$, with $n_j$ observed pairs at lag $j$.
@@ -149,8 +162,9 @@ def _residual_statistics(residuals: Array, lags: int) -> tuple[Array, dict[str, 
     products, pairs = lagged_products(both, lags)[1:].T
     correlations = products / count
     normality = jnp.sum(scaled**3) ** 2 / 6 + (jnp.sum(scaled**4) - 3 * count) ** 2 / 24
+    squares = jnp.where(jnp.arange(lags) < tested, correlations**2, 0)
     return correlations, {
-        "box_ljung": count * (count + 2) * jnp.sum(correlations**2 / jnp.maximum(pairs, 1)),
+        "box_ljung": count * (count + 2) * jnp.sum(squares / jnp.maximum(pairs, 1)),
         "bowman_shenton": normality / count,
     }
 

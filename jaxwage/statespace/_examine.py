@@ -11,14 +11,18 @@ from jaxwage.statespace._posterior import posterior
 def examine(
     model: Structural,
     parameters: Parameters,
-    lags: int,
+    most_lags: int,
+    lags: Int[ArrayLike, ""],
     y: Float[ArrayLike, "time series"],
     regressors: Float[ArrayLike, "time regressor"] | None = None,
     interventions: Int[ArrayLike, " intervention"] | None = None,
 ) -> tuple[Decomposition, Diagnostics]:
-    """`decompose` and `diagnose`, which would each compile a smoother of their own."""
+    """`decompose` and `diagnose`, which would each compile a smoother of their own.
+
+    `lags` is traced, and so the Box-Ljung p-value and its degrees are left to the caller.
+    """
     inputs = read_smoother_inputs(model, parameters, y, regressors, interventions)
     system, series = inputs.system, inputs.y
     found = posterior(system, series, inputs.regressors)
     parts = decomposition_of(model, system, found, series, inputs.regressors, inputs.shifts)
-    return parts, diagnostics_of(model, system, found, series, lags)
+    return parts, diagnostics_of(model, system, found, series, most_lags, lags)

@@ -67,6 +67,8 @@ def test_a_weighted_clustered_fit_and_its_joint_test(fits):
     assert_allclose(compared["estimate"], fitted.coefficients[design.effects.start :], atol=1e-6)
 
 
+# The workers of a cell share their weight, which is a shock that they have in common.
+@pytest.mark.filterwarnings("ignore:The errors treat workers as independent")
 def test_a_weighted_fit_without_clusters(weighted):
     cells, counts = weighted
     report = fit_frame(cells, weights="w", cluster=None, information="observed")

@@ -17,6 +17,7 @@ from jaxwage.hazard.frames import _estimate
 from jaxwage.hazard.frames._heaps import choose_round_amounts, read_heaping
 from jaxwage.hazard.frames._inference import Inference
 from jaxwage.hazard.frames._sample import read_sample
+from jaxwage.hazard.frames._solving import FittedCells
 from jaxwage.hazard.frames._traps import top_mass_notes
 from jaxwage.programs.running import run
 from tests.hazard import oracle
@@ -151,7 +152,8 @@ def test_many_clusters_need_the_bootstrap_only_if_they_are_unequal(large, method
     sizes = np.where(np.arange(150) < large, 5000, 50)
     counts = hazard.risk_sets(np.random.default_rng(0).poisson(sizes, (5, 150)), sizes)
     fitted = run(hazard.fit, design, counts, cluster=np.arange(150), max_clusters=150, light=True)
-    chosen, _ = Inference("analytic", 99, 0.95, 0, automatic=True).compute(design, counts, fitted)
+    cells = FittedCells(design, counts, fitted, np.arange(design.size))
+    chosen, _ = Inference("analytic", 99, 0.95, 0, automatic=True).compute(design, fitted, cells)
     assert chosen.method == method
 
 

@@ -8,13 +8,14 @@ import pytest
 
 from jaxwage.errors import InputError, JaxwageWarning
 from jaxwage.montecarlo import Study, _kernel, _run
+from jaxwage.programs import loaded
 
 
 @pytest.fixture
 def compiled(monkeypatch):
     """The width of each batch that gets compiled."""
     batches, compile_ = [], _kernel._compile
-    monkeypatch.setattr(_kernel, "_slots", type(_kernel._slots)())
+    monkeypatch.setattr(loaded, "_slots", type(loaded._slots)())
     monkeypatch.setattr(_kernel, "_compile", lambda *a: batches.append(a[1]) or compile_(*a))
     return batches
 

@@ -44,12 +44,16 @@ def test_all_devices_are_used_in_both_precisions(run, blocked, tmp_path):
     script = SOURCE + (
         "for p in ('float64', 'float32'):\n"
         "    montecarlo.run(study, 95, out=p, precision=p, chunk_size=10, progress=False)\n"
-        "kernels = [slot.kernel.compiled for slot in montecarlo._kernel._slots.values()]\n"
+        "from jaxwage.programs.loaded import _slots\n"
+        "kernels = [slot.program.compiled for slot in _slots.values()]\n"
         "used = {d for kernel in kernels for d in kernel.output_shardings[0].device_set}\n"
         "assert used == set(jax.devices())\n"
     )
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
+    # The second process loads each device's programs.
+    for folder in (tmp_path / "first", tmp_path):
+        folder.mkdir(exist_ok=True)
+        subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, check=True)
     for precision in ("float64", "float32"):
         footers = [pq.read_metadata(path) for path in tmp_path.glob(f"{precision}/chunks/*")]
         assert len({json.loads(f.metadata[b"jaxwage"])["device"] for f in footers}) == 3

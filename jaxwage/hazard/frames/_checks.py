@@ -12,6 +12,7 @@ from jaxwage.hazard import Counts, Design, Fit, Grid, cell_hazards
 from jaxwage.hazard._dispersion import MOST_SETS, dispersion
 from jaxwage.hazard._spike import Residuals, check_fit
 from jaxwage.hazard.frames._sample import Groups
+from jaxwage.hazard.frames._solving import SPIKE_DRAWS, FittedCells
 from jaxwage.numerics.padding import pad_to
 from jaxwage.programs.running import run
 from jaxwage.reports.figures import new_panels, reference_line, series_style
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 
 # A check warns at this level, so that a model which fits seldom gets a warning.
 _LEVEL = 0.01
-_DRAWS = 999
 
 
 @dataclass(frozen=True)
@@ -55,16 +55,15 @@ class SpikeCheck:
 
 
 def check_residuals(
-    design: Design, counts: Counts, fitted: Fit, groups: Groups, seed: int
+    grid: Grid, cells: FittedCells, groups: Groups, seed: int
 ) -> tuple[SpikeCheck | None, list[str]]:
     """The check of the spike, if the model has one, and the warnings."""
+    design, counts, fitted, _ = cells
     if design._spike == len(design._cuts):
         return None, []
-    test, residuals = run(check_fit, key_from(seed), design, counts, fitted, _DRAWS)
+    test, residuals = run(check_fit, key_from(seed), design, counts, fitted, SPIKE_DRAWS)
     sums = (residuals.at_risk, residuals.events, residuals.expected)
-    check = SpikeCheck(
-        float(test.statistic), float(test.p_value), _levels(design.grid, groups, *sums)
-    )
+    check = SpikeCheck(float(test.statistic), float(test.p_value), _levels(grid, groups, *sums))
     if check.p_value <= _LEVEL and design.spike_reference is None:
         message = (
             f"One spike does not fit minimums at every level ({_p(check.p_value)}; see "

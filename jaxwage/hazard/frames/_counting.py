@@ -1,21 +1,29 @@
 """The events and risk sets of a sample, a bounded number of rows at a time."""
 
-import equinox as eqx
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
 from jaxwage.errors import InputError
 from jaxwage.hazard import Counts, Grid, count_events
+from jaxwage.hazard._grid import TracedGrid
+from jaxwage.hazard._padded import BINS, GROUP_CLASSES
 from jaxwage.hazard.frames._sample import HazardSample
-from jaxwage.numerics.padding import chunk_size, pad_to, padded_size
+from jaxwage.numerics.padding import chunk_size, pad_to, padded_size, size_class
+from jaxwage.programs.running import launch
 
 _MOST_ROWS = 2**21
+ROW_CLASSES = (2**14, 2**18)
 
 
-def count_sample(sample: HazardSample, grid: Grid, size: int) -> Counts:
-    """The counts, for `size` groups."""
+def count_sample(sample: HazardSample, grid: Grid, *, padded: bool) -> Counts:
+    """The counts. If `padded`, a small table has the shape of a `PaddedDesign`."""
+    bins, size = grid, padded_size(len(sample.groups), least=64)
+    if padded and grid.size <= BINS and size <= GROUP_CLASSES[-1]:
+        bins, size = TracedGrid(grid, BINS, 1), size_class(size, GROUP_CLASSES)
     rows, numbers = len(sample.row_weights), sample.numbers
-    chunk = padded_size(chunk_size(rows, _MOST_ROWS), least=4096)
+    chunk = size_class(chunk_size(rows, _MOST_ROWS), ROW_CLASSES)
     columns = {name: numbers[name] for name in ("deflator", "top_code") if name in numbers}
     if "weights" in numbers and sample.cluster is None:
         # Only errors without clusters need the weights apart, to square them.
@@ -25,9 +33,9 @@ def count_sample(sample: HazardSample, grid: Grid, size: int) -> Counts:
     columns |= {"wages": numbers["wage"], "group": sample.group}
     total = None
     for start in range(0, rows, chunk):
-        part = {name: pad_to(v[start : start + chunk], chunk) for name, v in columns.items()}
-        counts = count_events(grid, groups=size, **part)
-        total = counts if total is None else _add(total, counts)
+        part: Any = {name: pad_to(v[start : start + chunk], chunk) for name, v in columns.items()}
+        counts = launch(count_events, bins, groups=size, **part)
+        total = counts if total is None else launch(_add, total, counts)
     assert total is not None
     if not np.asarray(total.events).any():
         real = np.median(numbers["wage"] / numbers.get("deflator", 1.0))
@@ -38,7 +46,6 @@ def count_sample(sample: HazardSample, grid: Grid, size: int) -> Counts:
     return total
 
 
-@eqx.filter_jit(donate="all")
 def _add(total: Counts, more: Counts) -> Counts:
     squared = total.at_risk_squared
     return Counts(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxwage.errors import InputError, JaxwageError
 from jaxwage.frames.calls import raise_unless_ok
-from jaxwage.hazard import Counts, Design, Fit, fit
+from jaxwage.hazard import Counts, Design, Fit
 from jaxwage.hazard.frames import _notes as notes
 from jaxwage.hazard.frames._checks import check_residuals
 from jaxwage.hazard.frames._defaults import real_minimums
@@ -17,8 +17,7 @@ from jaxwage.hazard.frames._inference import Inference
 from jaxwage.hazard.frames._model import Model
 from jaxwage.hazard.frames._result import WageHazard
 from jaxwage.hazard.frames._sample import HazardSample
-from jaxwage.numerics.padding import pad_to
-from jaxwage.programs.running import run
+from jaxwage.hazard.frames._solving import FittedCells, fit_cells
 
 
 class Problem(NamedTuple):
@@ -38,24 +37,27 @@ class Solved(NamedTuple):
     design: Design
     fitted: Fit
     table: pd.DataFrame
+    cells: FittedCells
 
     @property
     def lost_bands(self) -> int:
-        """The number of bands that have cells, but no estimate."""
-        bands = self.table["reason"][self.table["kind"] == "bands"]
-        return int(np.isin(bands, ["collinear", "unbounded"]).sum())
+        """The number of bands that have cells, but no estimate.
+
+        Those below the minimum do not count if they merely lack events, as under full compliance.
+        """
+        bands = self.table[self.table["kind"] == "bands"]
+        unbounded = (bands["reason"] == "unbounded") & (bands["high"] > 0)
+        return int((unbounded | (bands["reason"] == "collinear")).sum())
 
 
 def solve(model: Model, problem: Problem) -> Solved:
     """Fit the model, or raise if it gives no effect at all."""
     sample, counts = problem.sample, problem.counts
     design = model.design(sample.groups, counts.events.shape[1], problem.matrices)
-    clusters: dict[str, Any] = {}
     if sample.cluster is not None:
-        number = int(sample.cluster.max()) + 1
-        problem.inference.check_size(number, design)
-        clusters = {"cluster": pad_to(sample.cluster, design.groups), "max_clusters": number}
-    fitted = run(fit, design, counts, information=problem.information, **clusters)
+        problem.inference.check_size(int(sample.cluster.max()) + 1, design)
+    scored = problem.inference.automatic or problem.inference.method == "score_bootstrap"
+    fitted, cells = fit_cells(design, counts, sample, problem.information, scored=scored)
     table = model.terms().assign(reason=notes.reasons(fitted))
     raise_unless_ok(fitted, "The wage hazard could not be fitted")
     notes.check_centring(design, fitted, len(sample.groups), table["term"].tolist())
@@ -67,7 +69,7 @@ def solve(model: Model, problem: Problem) -> Solved:
             "bands or leave them without events. Add regions or dates with other minimums, or use "
             "fewer segments."
         )
-    return Solved(model, design, fitted, table)
+    return Solved(model, design, fitted, table, cells)
 
 
 def solve_or_drop_amounts(model: Model, problem: Problem) -> Solved:
@@ -86,9 +88,9 @@ def report(
     solved: Solved, problem: Problem, title: str, data_notes: list[str], *, own_bins: bool
 ) -> WageHazard:
     """Add the inference and the checks of the fit."""
-    (model, design, fitted, table), sample, grid = solved, problem.sample, solved.model.grid
-    inference, columns = problem.inference.compute(design, problem.counts, fitted)
-    spike, misfit = check_residuals(design, problem.counts, fitted, sample.groups, inference.seed)
+    (model, design, fitted, table, cells), sample, grid = solved, problem.sample, solved.model.grid
+    inference, columns = problem.inference.compute(design, fitted, cells)
+    spike, misfit = check_residuals(grid, cells, sample.groups, inference.seed)
     lines = [
         "Effects on the log of the integrated hazard, by a bin's distance from the minimum.",
         f"{sample.workers:,.0f} workers in {len(sample.groups):,} groups; {grid.size} bins with "

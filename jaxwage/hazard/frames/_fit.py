@@ -22,7 +22,6 @@ from jaxwage.hazard.frames._result import WageHazard
 from jaxwage.hazard.frames._sample import HazardSample, read_sample
 from jaxwage.hazard.frames._traps import top_mass_notes
 from jaxwage.numerics.limits import check_draws
-from jaxwage.numerics.padding import padded_size
 from jaxwage.programs.host import in_float64
 
 _TOP_CODE = "Pass it as top_code=, or the hazard in its bin is taken to be one."
@@ -137,13 +136,16 @@ def fit_wage_hazard(
     )
     check_cells(grid, len(groups))
     defaults.check_minimums(grid, groups.minimum_wage, groups.deflator, "minimum_wage")
-    size = padded_size(len(groups), least=64)
-    table = count_sample(sample, grid, size)
+    # Refits are many, so that padding would cost them more than compiling does.
+    table = count_sample(sample, grid, padded=uncertainty.method != "bootstrap")
     data_notes = top_mass_notes(wage, sample.numbers, sample.row_weights, grid.edges[-1], _TOP_CODE)
     amounts, heap_notes = choose_round_amounts(heaps, sample, grid)
     sample = sample.without_rows()
     if segments is None:
-        events, columns = np.asarray(table.events).sum(axis=1), len(encoders(common).names)
+        events, columns = (
+            np.asarray(table.events)[: grid.size, : len(groups)].sum(axis=1),
+            len(encoders(common).names),
+        )
         reach = 0 if papers else cents[-1]
         segments = defaults.default_segments(sample, grid, events, columns, reach)
     grid = Grid(grid.edges, segments)
@@ -179,7 +181,7 @@ def _read_inference(
     return Inference(method, int(draws), level, seed, automatic=automatic)
 
 
-def _read_bands(argument: str, cuts: Iterable[float]) -> tuple[float, ...]:
+def _read_bands(argument: str, cuts: Any) -> tuple[float, ...]:
     if not (cents := rising_cents(argument, cuts)):
         raise InputError(f"{argument} is empty. Give cuts, as in [0, 0.1, 1].")
     return tuple(cent / 100 for cent in cents)

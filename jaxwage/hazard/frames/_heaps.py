@@ -12,7 +12,7 @@ from jaxwage.frames.heaps import find_heaps, on_multiple
 from jaxwage.frames.options import as_list, read_amount, read_choices
 from jaxwage.hazard import Grid
 from jaxwage.hazard._design import HEAPING
-from jaxwage.hazard.frames._sample import HazardSample
+from jaxwage.hazard.frames._sample import Groups, HazardSample
 
 _MOST_AMOUNTS = 200
 _RISK = "A round minimum then gets the credit for its heap, and placebo laws show a spike."
@@ -62,7 +62,9 @@ def choose_round_amounts(heaping: Heaping, sample: HazardSample, grid: Grid) -> 
         if _deflated_by_hand(wages, weights, sample.group[rows], grid):
             return RoundAmounts(notes=(warn(f"{_DEFLATED} {_RISK} {_NOMINAL}"),))
         return absorbed if heaping.units else RoundAmounts()
-    units = heaping.units or _found_units(wages, weights, np.median(np.diff(grid.edges)) * prices)
+    found = [heap.unit for heap in find_heaps(wages, weights)]
+    width = float(np.median(np.diff(grid.edges)) * np.median(prices))
+    units = heaping.units or _coarse_units(found, width)
     if not units:
         return RoundAmounts()
     amounts = _moving_amounts(wages, weights, units, grid, prices)
@@ -71,7 +73,7 @@ def choose_round_amounts(heaping: Heaping, sample: HazardSample, grid: Grid) -> 
     multiples = f"multiples of {' or '.join(f'{unit:,.10g}' for unit in units)}"
     if heaping.automatic or heaping.units:
         note = f"Each of {len(amounts)} nominal {multiples} has a control for its heap."
-        return RoundAmounts(amounts, (note, *_round_minimum_notes(sample, wages, weights, grid)))
+        return RoundAmounts(amounts, (note, *_round_minimum_notes(sample.groups, found, width)))
     share = weights[np.any([on_multiple(wages, u) for u in units], axis=0)].sum() / weights.sum()
     message = (
         f"{100 * share:.0f}% of wages are {multiples}, in heaps of unequal height that the "
@@ -115,15 +117,9 @@ def _deflated_by_hand(
     return np.isin(group, holders).mean() < 0.6
 
 
-def _round_minimum_notes(
-    sample: HazardSample, wages: np.ndarray, weights: np.ndarray, grid: Grid
-) -> list[str]:
+def _round_minimum_notes(groups: Groups, found: list[float], width: float) -> list[str]:
     """The hazard has a pattern between large heaps too, which the bands of such minimums follow."""
-    groups, wide = (
-        sample.groups,
-        4 * np.median(np.diff(grid.edges)) * np.median(sample.groups.deflator),
-    )
-    units = [heap.unit for heap in find_heaps(wages, weights) if heap.unit >= wide]
+    units = [unit for unit in found if unit >= 4 * width]
     covered = groups.minimum_wage > 0
     if not units:
         return []
@@ -138,9 +134,8 @@ def _round_minimum_notes(
     return [warn(message)]
 
 
-def _found_units(wages: np.ndarray, weights: np.ndarray, widths: np.ndarray) -> tuple[float, ...]:
+def _coarse_units(found: list[float], width: float) -> tuple[float, ...]:
     """The units of the heaps, but for those so fine that every bin holds its share of them."""
-    found, width = [heap.unit for heap in find_heaps(wages, weights)], np.median(widths)
     units = [u for u in found if u > width] or [u for u in found if u > width / 2]
     return tuple(u for u in units if not any(d < u and on_multiple(np.array(u), d) for d in units))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,15 @@ from scipy import special
 
 from jaxwage.errors import InputError, check_limit
 from jaxwage.frames.calls import key_from, warn
-from jaxwage.hazard import Counts, Design, Fit, JointTest, joint_test
+from jaxwage.hazard import Design, Fit, JointTest, joint_test
 from jaxwage.hazard._bootstrap import refits, summarise
-from jaxwage.hazard._score import MOST_CLUSTERS, leverages, single_tests, whole_test
+from jaxwage.hazard._padded import for_tests
+from jaxwage.hazard._score import MOST_CLUSTERS, single_tests, whole_test
+from jaxwage.hazard.frames._solving import FittedCells
 from jaxwage.numerics.limits import FEW_CLUSTERS
 from jaxwage.numerics.padding import chunk_size
 from jaxwage.programs.chunks import draw_in_chunks
-from jaxwage.programs.running import run
+from jaxwage.programs.running import launch, run
 from jaxwage.reports.progress import progress_bar
 
 METHODS = ("analytic", "bootstrap", "score_bootstrap")
@@ -95,14 +98,14 @@ class Inference:
         check_limit("cluster scores", scores, MOST_SCORES, "Use coarser clusters or fewer terms.")
 
     def compute(
-        self, design: Design, counts: Counts, fitted: Fit
+        self, design: Design, fitted: Fit, cells: FittedCells
     ) -> tuple["Inference", pd.DataFrame]:
         """Do the work; return it with the tidy columns of every coefficient."""
         estimates, errors = np.asarray(fitted.coefficients), np.asarray(fitted.std_error)
         freedom, key = float(fitted.degrees_of_freedom), key_from(self.seed)
         if self.method == "bootstrap":
-            refitted = self._refit(design, counts, fitted)
-            errors = np.asarray(summarise(fitted, np.arange(design.size), refitted).std_error)
+            refitted = self._refit(cells)
+            errors = run(summarise, fitted, np.arange(design.size), refitted).std_error
             table = t_columns(estimates, errors, freedom, self.level)
             return replace(self, refitted=refitted), table
         table = t_columns(estimates, errors, freedom, self.level)
@@ -110,15 +113,18 @@ class Inference:
             return self, table
         terms, scored = np.array(design.effects), replace(self, method="score_bootstrap")
         if self.method == "analytic" and not (self.automatic and scored._fits(design, fitted)):
-            sizes = np.asarray(counts.at_risk)[0]
+            sizes = np.asarray(cells.counts.at_risk)[0, : len(fitted._optimum.cluster)]
             effective = _effective_number(np.bincount(fitted._optimum.cluster, sizes))
             return replace(self, effective=effective), table
-        leverage = run(leverages, design, counts, fitted, terms)
+        leverage = cells.leverages(terms, fitted)
         effective = _effective_clusters(design, fitted, leverage)
         if self.method == "analytic" and effective >= ENOUGH_CLUSTERS:
             return replace(self, effective=effective), table
         options = {"draws": self.draws, "level": self.level, "multipliers": "auto"}
-        tests = run(single_tests, key, fitted, terms, leverage, estimates[terms], **options)
+        own, padded = for_tests(fitted, terms, leverage)
+        tests = run(
+            single_tests, key, own, np.arange(len(terms)), padded, own.coefficients, **options
+        )
         found = np.column_stack([tests.p_value, tests.conf_low, tests.conf_high])
         table.loc[terms, ["p_value", "conf_low", "conf_high"]] = found
         return replace(scored, leverage=leverage, effective=effective), table
@@ -130,11 +136,12 @@ class Inference:
             return False
         return True
 
-    def _refit(self, design: Design, counts: Counts, fitted: Fit) -> np.ndarray:
+    def _refit(self, cells: FittedCells) -> np.ndarray:
+        design, counts, fitted, positions = cells
         most = int(np.clip(_CELLS_A_CALL // counts.events.size, 1, 50))
-        draw = partial(refits, key_from(self.seed), design, counts, fitted)
+        draw = partial(launch, refits, key_from(self.seed), design, counts, fitted, heavy=True)
         with progress_bar(self.draws, "Bootstrap refits") as bar:
-            return draw_in_chunks(draw, self.draws, chunk_size(self.draws, most), bar)
+            return draw_in_chunks(draw, self.draws, chunk_size(self.draws, most), bar)[:, positions]
 
     def test(self, fitted: Fit, terms: np.ndarray) -> JointTest:
         """The joint test that these coefficients are zero."""
@@ -142,9 +149,10 @@ class Inference:
             own = terms - (len(fitted.coefficients) - len(self.leverage))
             if own.min() >= 0:
                 _warn_of_many_terms(len(terms), float(fitted.degrees_of_freedom) + 1)
-                key, gap = key_from(self.seed), fitted.coefficients[terms]
+                key, first = key_from(self.seed), np.arange(len(terms))
+                tested, leverage = for_tests(fitted, terms, self.leverage[own])
                 options = {"draws": self.draws, "multipliers": "auto"}
-                return run(whole_test, key, fitted, terms, self.leverage[own], gap, **options)
+                return run(whole_test, key, tested, first, leverage, tested.coefficients, **options)
             if not self.automatic:
                 raise InputError("The score bootstrap tests no controls. Use inference='analytic'.")
             warn(
@@ -153,5 +161,10 @@ class Inference:
             )
         covariance = None
         if self.refitted is not None:
-            covariance = summarise(fitted, terms, self.refitted[:, terms]).covariance
-        return run(joint_test, fitted, terms.tolist(), covariance=covariance, light=True)
+            covariance = run(_covariance_of_refits, fitted, terms, self.refitted[:, terms])
+        tested, _ = for_tests(fitted, terms)
+        return run(joint_test, tested, range(len(terms)), covariance=covariance, light=True)
+
+
+def _covariance_of_refits(fitted: Fit, terms: Any, refitted: Any) -> Any:
+    return summarise(fitted, terms, refitted).covariance

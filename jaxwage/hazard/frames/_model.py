@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 
@@ -26,9 +27,6 @@ EFFECTS = ("bands", "band_interactions", "spike_slopes", "heaping", "coming_band
 """The kinds of coefficient that a report shows; the others are controls."""
 MOST_BINS = 2_500
 FEWER_GROUPS = "Each distinct value of a covariate makes groups: round it, or use fewer bins."
-
-# One small program, where each conversion would otherwise be compiled by itself.
-_new_design = eqx.filter_jit(Design)
 
 
 class Encoders:
@@ -112,7 +110,7 @@ class Model:
         check_limit("coefficients", len(self.terms()), MOST_COEFFICIENTS, FEWER_TERMS)
         covariates, columns = dense(*self.segments)
         coming = None if self.coming_bands is None else pad_to(groups.coming_minimum, size)
-        return _new_design(
+        return _host_design(
             self.grid,
             pad_to(groups.minimum_wage, size),
             covariates,
@@ -129,6 +127,18 @@ class Model:
             if self.spike_reference is None
             else np.array(self.spike_reference),
         )
+
+
+def _host_design(grid: Grid, minimum_wage: Any, covariates: Any, **options: Any) -> Design:
+    """A design that holds NumPy arrays, since converting them would compile a program."""
+    design = eqx.filter_eval_shape(Design, grid, minimum_wage, covariates, **options)
+    given = options | {"minimum_wage": minimum_wage, "covariates": covariates}
+
+    def filled(path: Any, shape: Any) -> np.ndarray:
+        values = given.get(path[0].name)
+        return np.zeros(shape.shape, shape.dtype) if values is None else np.asarray(values, float)
+
+    return jax.tree.map_with_path(filled, design)
 
 
 def check_cells(grid: Grid, groups: int) -> None:

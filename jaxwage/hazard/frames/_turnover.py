@@ -12,12 +12,13 @@ from jaxwage.errors import InputError, check_choice, raise_faults
 from jaxwage.frames.calls import raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names, Selection, require, select
 from jaxwage.frames.dates import list_dates, match_date
+from jaxwage.hazard.frames._counting import ROW_CLASSES
 from jaxwage.hazard.frames._decomposition import TurnoverDecomposition
 from jaxwage.hazard.frames._model import check_cells
 from jaxwage.hazard.frames._result import WageHazard
 from jaxwage.hazard.frames._sample import row_weights
 from jaxwage.hazard.frames._traps import top_mass_notes
-from jaxwage.numerics.padding import pad_to, padded_size
+from jaxwage.numerics.padding import pad_to, size_class
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import run
 
@@ -61,7 +62,9 @@ def classify_workers(
     for argument, months in (("tenure", now), ("tenure_next", later)):
         faults += selection.fault(argument, months < 0, "negative", "Set missing codes to NaN.")
     raise_faults(faults)
-    flows = hazard.classify(now, employed, later)
+    size = size_class(len(now), ROW_CLASSES)
+    flows = run(hazard.classify, *(pad_to(each, size) for each in (now, employed, later)))
+    flows = [flag[: len(now)] for flag in flows]
     unknown = {"leaver": (employed != 0) & np.isnan(employed + later)}
     unknown |= {"joiner": np.isnan(now), "stayer": np.isnan(now)}
     flags = zip(unknown.items(), flows, strict=True)
@@ -129,7 +132,7 @@ def decompose_wage_change(
             _round_wages(selection, classified, row_weight) if bins is None else bins
         )
         check_cells(grid, 2)
-        size = padded_size(max(int(side.rows.sum()) for side in sides))
+        size = size_class(max(int(side.rows.sum()) for side in sides), ROW_CLASSES)
         old, new = (_raw_turnover(grid, selection, row_weight, side, size) for side in sides)
     else:
         needed = {f"{first}s", "joiners", "stayers"}

@@ -18,10 +18,12 @@ from jaxwage.inequality.frames._draws import (
     labelled,
     method_notes,
     plain_estimate,
+    read_test,
     resample_in_chunks,
 )
 from jaxwage.inequality.frames._report import InequalityReport
 from jaxwage.inequality.frames._survey import (
+    ROW_CLASSES,
     SurveyColumns,
     describe,
     read_indices,
@@ -87,14 +89,14 @@ def compare_inequality(
     caveats, rows, failures, measured = Caveats(), [], [], {}
     made = 1 if inference == "normal" else draws
     with progress_bar(len(pairs) * len(indices) * made, "Comparing inequality") as bar:
-        for position, (used, arrays) in enumerate(survey.samples(members)):
+        for position, (used, arrays, units) in enumerate(survey.samples(members, ROW_CLASSES)):
             arrays["group"] = codes[used] != base
             for term, chosen in indices.items():
                 subject = f"{term} for {describe(levels, position)}"
                 try:
                     for name, own in pairs[position].items():
                         survey.check_group(own, name)
-                    found = _resample(arrays | {"index": chosen}, inference, made, seed, bar)
+                    found = _resample(arrays | {"index": chosen}, units, inference, made, seed, bar)
                     raise_unless_ok(found, subject)
                     row = _row(found, inference, level)
                     measured |= pairs[position]
@@ -139,21 +141,20 @@ def _pairs(
     return cells.iloc[others].reset_index(drop=True), named
 
 
-def _resample(arrays: dict[str, Any], inference: str, draws: int, seed: int, bar: Any) -> Any:
+def _resample(
+    arrays: dict[str, Any], units: int, inference: str, draws: int, seed: int, bar: Any
+) -> Any:
     permute = inference == "permutation"
     test = inequality.permutation_test if permute else inequality.bootstrap_difference
 
     def resample(key: Any, draws: int) -> Any:
         return launch(test, key, **arrays, draws=draws)
 
-    return resample_in_chunks(resample, arrays, draws, seed, bar)
+    return resample_in_chunks(resample, units, draws, seed, bar)
 
 
 def _row(found: Any, inference: str, level: float) -> dict[str, float]:
-    if inference == "permutation":
-        p_value, limits = found.p_value, found.interval(level=level)
-    else:
-        p_value, limits = found.p_value(0.0, inference), found.interval(inference, level=level)
+    p_value, limits = read_test(found, 0.0, level, *[inference] * (inference != "permutation"))
     numbers = (found.estimate, found.std_error, p_value, *limits)
     return dict(zip(_COLUMNS, map(float, numbers), strict=True))
 

@@ -14,10 +14,12 @@ from jaxwage.inequality import Index
 from jaxwage.inequality.frames._survey import SurveyColumns
 from jaxwage.numerics.limits import check_draws
 from jaxwage.programs.chunks import draw_in_chunks
+from jaxwage.programs.running import launch, run
 
 # Beyond this many rows times draws, a few seconds of work, the draws are made in chunks.
 _MOST_WORK_AT_ONCE = 500_000_000
-_CHUNKS = 20
+# Each chunk prepares the sample again, which for millions of rows costs as much as 50 draws.
+_CHUNKS, _FEW_CHUNKS = 20, 3
 
 
 def check_enough_draws(draws: int, level: float, inference: str) -> None:
@@ -31,23 +33,54 @@ def check_enough_draws(draws: int, level: float, inference: str) -> None:
 
 
 def resample_in_chunks(
-    resample: Callable[[Any, int], Any], arrays: dict[str, Any], draws: int, seed: int, bar: Any
+    resample: Callable[[Any, int], Any],
+    units: int,
+    draws: int,
+    seed: int,
+    bar: Any,
+    *,
+    few: bool = False,
 ) -> Any:
     """Call `resample(key, draws)`, in chunks if it takes long, and advance the bar by `draws`."""
-    rows = min(len(arrays["wages"]), arrays.get("max_clusters", math.inf))
-    size = draws if rows * draws < _MOST_WORK_AT_ONCE else -(-draws // _CHUNKS)
+    size = (
+        draws
+        if units * draws < _MOST_WORK_AT_ONCE
+        else -(-draws // (_FEW_CHUNKS if few else _CHUNKS))
+    )
     key = key_from(seed)
 
     def draw(numbers: np.ndarray) -> Any:
-        return resample(key if size == draws else jax.random.fold_in(key, numbers[0] // size), size)
+        if size == draws:
+            return resample(key, size)
+        return resample(launch(_key_of_chunk, key, np.uint32(numbers[0] // size), light=True), size)
 
     return draw_in_chunks(draw, draws, size, bar)
+
+
+def _key_of_chunk(key: Any, number: Any) -> Any:
+    return jax.random.fold_in(key, number)
 
 
 def plain_estimate(index: Index, arrays: Mapping[str, Any], among: Any = True) -> float:
     """The index of a group that has no standard error, or of the rows `among` it."""
     weights = arrays["weights"] * arrays.get("subset", True) * among
-    return float(index(arrays["wages"], weights))
+    return float(run(_value, index, arrays["wages"], weights))
+
+
+def _value(index: Index, wages: Any, weights: Any) -> Any:
+    return index(wages, weights)
+
+
+def read_test(found: Any, null_value: float | None, level: float, *inference: str) -> Any:
+    """The p-value of any `null_value`, and the interval. A permutation test names no inference."""
+    null = np.float64(null_value or 0)
+    p_value, limits = run(_p_value_and_interval, found, null, level, inference, light=True)
+    return None if null_value is None else p_value, limits
+
+
+def _p_value_and_interval(found: Any, null: Any, level: float, inference: tuple[str, ...]) -> Any:
+    p_value = found.p_value(null, *inference) if inference else found.p_value
+    return p_value, found.interval(*inference, level=level)
 
 
 def method_notes(

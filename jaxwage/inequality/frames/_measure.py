@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,41 @@ from jaxwage.errors import InputError, JaxwageError, check_choice, check_number
 from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names
 from jaxwage.inequality import Bootstrap, Index
+from jaxwage.inequality._blockwise import (
+    BLOCKWISE_CLASSES,
+    blockwise_bootstrap,
+    in_drawing_order,
+    is_large,
+)
 from jaxwage.inequality._parametric import FAMILIES
+from jaxwage.inequality._statistic import BLOCK
 from jaxwage.inequality.frames._caveats import Caveats
 from jaxwage.inequality.frames._draws import (
     check_enough_draws,
     labelled,
     method_notes,
     plain_estimate,
+    read_test,
     resample_in_chunks,
 )
 from jaxwage.inequality.frames._report import InequalityReport
-from jaxwage.inequality.frames._survey import describe, read_indices, read_survey, split
+from jaxwage.inequality.frames._survey import (
+    ROW_CLASSES,
+    GroupArrays,
+    SurveyColumns,
+    describe,
+    read_indices,
+    read_survey,
+    split,
+)
 from jaxwage.inequality.names import METHODS, SCHEMES, Inference, Resampling
 from jaxwage.programs.host import in_float64
-from jaxwage.programs.running import launch
+from jaxwage.programs.running import launch, run
 from jaxwage.reports.progress import progress_bar
 
 # Under the right family, the fitted index lies within a few standard errors of the estimate.
 _MOST_ERRORS_FROM_FIT = 4
+_MANY_GROUPS = 200
 
 
 @takes_tables
@@ -91,18 +109,19 @@ def measure_inequality(
     caveats, rows, failures = Caveats(), [], []
     work = options.draws_per_group(indices)
     with progress_bar(len(groups) * work, "Measuring inequality") as bar:
-        for name, members, (_, arrays) in zip(names, groups, survey.samples(groups), strict=True):
+        samples = survey.samples(groups, options.classes(survey, len(groups)))
+        for name, members, sample in zip(names, groups, samples, strict=True):
             done = bar.n
             try:
                 survey.check_group(members, name)
                 equal = np.ptp(survey.arrays["wages"][members]) == 0
                 measure = _equal_wages if equal else _measure
-                rows += measure(arrays, indices, options, name and f" for {name}", caveats, bar)
+                rows += measure(sample, indices, options, name and f" for {name}", caveats, bar)
                 caveats.check_size(survey, members, name, indices)
             except JaxwageError as error:
                 failures.append(error)
                 caveats.add_failure(name, error)
-                rows += _without_intervals(arrays, indices, options)
+                rows += _without_intervals(sample.arrays, indices, options)
             bar.update(done + work - bar.n)
     if len(failures) == len(groups):
         raise failures[0]
@@ -146,6 +165,15 @@ class _IntervalOptions:
         scheme = "" if self.resampling == "nonparametric" else f", {self.resampling} resampling"
         return self.inference + scheme + ", inverting the test under the null" * self.under_null
 
+    def classes(self, survey: SurveyColumns, groups: int) -> Sequence[int]:
+        """The sizes to pad to: the fewer, the less that padding costs."""
+        if self.under_null or self.resampling != "nonparametric":
+            return ()
+        if survey.has_design:
+            return ROW_CLASSES
+        # A whole block for each of very many small groups would cost more than another program.
+        return (64, 256, *BLOCKWISE_CLASSES) if groups > _MANY_GROUPS else BLOCKWISE_CLASSES
+
     def draws_per_group(self, indices: Mapping[str, Index]) -> int:
         """The draws that the progress bar counts for a group. Indices share them if they can."""
         return self.draws * (len(indices) if self.under_null else 1)
@@ -161,15 +189,15 @@ class _IntervalOptions:
 
 
 def _measure(
-    arrays: dict[str, Any],
+    sample: GroupArrays,
     indices: Mapping[str, Index],
     options: _IntervalOptions,
     where: str,
     caveats: Caveats,
     bar: Any,
 ) -> list[dict]:
-    rows, null = [], options.null_value
-    resampled = None if options.under_null else iter(_resample(arrays, indices, options, bar))
+    rows, null, arrays = [], options.null_value, sample.arrays
+    resampled = None if options.under_null else iter(_resample(sample, indices, options, bar))
     for term, index in indices.items():
         if resampled is None:
             found, p_value = _under_null(arrays, index, options, term + where)
@@ -178,8 +206,7 @@ def _measure(
         else:
             found = next(resampled)
             raise_unless_ok(found, term + where)
-            limits = found.interval(options.inference, level=options.level)
-            p_value = None if null is None else found.p_value(null, options.inference)
+            p_value, limits = read_test(found, null, options.level, options.inference)
         rows.append(options.row(term, found.estimate, found.std_error, p_value, limits))
         caveats.check_interval(term + where, found, limits)
         if null is not None:
@@ -198,9 +225,9 @@ def _check_fit(
     caveats: Caveats,
 ) -> None:
     """Whether a parametric bootstrap draws from a population unlike the sample."""
-    fit = inequality.fit_distribution(arrays["wages"], family=family, weights=arrays["weights"])
-    for row, index in zip(rows, indices.values(), strict=True):
-        fitted = float(index.of(fit.distribution))
+    chosen = tuple(indices.values())
+    fit, values = run(_fitted_indices, arrays["wages"], arrays["weights"], family, chosen)
+    for row, fitted in zip(rows, values, strict=True):
         if fit.ok and not abs(fitted - row["estimate"]) <= _MOST_ERRORS_FROM_FIT * row["std_error"]:
             caveats.add(
                 row["term"] + where,
@@ -209,19 +236,35 @@ def _check_fit(
             )
 
 
+def _fitted_indices(wages: Any, weights: Any, family: Any, indices: Sequence[Index]) -> Any:
+    fit = inequality.fit_distribution(wages, family=family, weights=weights)
+    return fit, [index.of(fit.distribution) for index in indices]
+
+
+def _estimate(index: Index, **arrays: Any) -> inequality.Estimate:
+    return index.estimate(**arrays)
+
+
 def _resample(
-    arrays: dict[str, Any], indices: Mapping[str, Index], options: _IntervalOptions, bar: Any
+    sample: GroupArrays, indices: Mapping[str, Index], options: _IntervalOptions, bar: Any
 ) -> Sequence[Bootstrap]:
+    arrays, chosen = sample.arrays, tuple(indices.values())
     if options.inference == "normal":
-        found = [index.estimate(**arrays) for index in indices.values()]
+        found = [run(_estimate, index, **arrays) for index in chosen]
         none: Any = np.zeros(0)
         return [Bootstrap(e.status, e.estimate, e.std_error, none, none) for e in found]
+    whole_blocks = len(arrays["wages"]) % BLOCK == 0
+    blockwise = options.resampling == "nonparametric" and "subset" not in arrays and whole_blocks
+    if blockwise:
+        bootstrap = partial(launch, blockwise_bootstrap, **in_drawing_order(**arrays))
+    else:
+        bootstrap = partial(launch, inequality.bootstrap, **arrays, resampling=options.resampling)
 
     def resample(key: Any, draws: int) -> Any:
-        choices = {"index": tuple(indices.values()), "resampling": options.resampling}
-        return launch(inequality.bootstrap, key, **arrays, **choices, draws=draws)
+        return bootstrap(key, index=chosen, draws=draws)
 
-    return resample_in_chunks(resample, arrays, options.draws, options.seed, bar)
+    few = blockwise and is_large(arrays["weights"])
+    return resample_in_chunks(resample, sample.units, options.draws, options.seed, bar, few=few)
 
 
 def _under_null(
@@ -229,17 +272,22 @@ def _under_null(
 ) -> tuple[inequality.Interval, Any]:
     key, null, p_value = key_from(options.seed), options.null_value, None
     shared = arrays | {"index": index, "resampling": options.resampling, "draws": options.draws}
+    shared["heavy"] = True
     if null is not None:
-        test = inequality.bootstrap_test(key, **shared, null_value=float(null), under_null=True)
+        test = run(
+            inequality.bootstrap_test, key, **shared, null_value=np.float64(null), under_null=True
+        )
         raise_unless_ok(test, f"{subject}, null_value={null:g}")
         p_value = test.p_values[options.inference]
-    found = inequality.invert_test(key, **shared, inference=options.inference, level=options.level)
+    found = run(
+        inequality.invert_test, key, **shared, inference=options.inference, level=options.level
+    )
     raise_unless_ok(found, subject)
     return found, p_value
 
 
 def _equal_wages(
-    arrays: dict[str, Any],
+    sample: GroupArrays,
     indices: Mapping[str, Index],
     options: _IntervalOptions,
     where: str,
@@ -249,7 +297,7 @@ def _equal_wages(
     """A group of equal wages has an index, but nothing to resample."""
     rows = []
     for term, index in indices.items():
-        found = index.estimate(**arrays)
+        found = run(_estimate, index, **sample.arrays)
         raise_unless_ok(found, term + where)
         rows.append(options.row(term, found.estimate, found.std_error, np.nan, (np.nan, np.nan)))
     caveats.add(f"The indices{where}", "all wages are equal, so there is no interval.")

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,24 @@ from jaxwage.errors import InputError, check_limit, raise_faults
 from jaxwage.frames.columns import Names, Selection, encode, listed, select
 from jaxwage.inequality import Index
 from jaxwage.inequality.names import index_named, name_of
-from jaxwage.numerics.padding import group_size, pad_to, padded_size
+from jaxwage.numerics.padding import group_size, pad_to, padded_size, size_class
 
 MOST_GROUPS = 100_000
 MOST_WORKERS = 50_000_000
 _LEAST_PADDED_SIZE = 64
+ROW_CLASSES = (512, 1_536, 4_608, 13_824, 41_472)
+"""For resampling that takes as long on padding as on rows."""
+
+
+class GroupArrays(NamedTuple):
+    """The rows that a group uses, and the padded arguments of the array face.
+
+    About so many `units` are resampled. That number decides the chunks, and so a seed's draws.
+    """
+
+    rows: np.ndarray
+    arrays: dict[str, Any]
+    units: int
 
 
 def read_indices(index: str | Index | Sequence[str | Index]) -> dict[str, Index]:
@@ -84,19 +97,24 @@ class SurveyColumns:
                 "leaves no standard error. Use smaller clusters or larger groups."
             )
 
-    def samples(self, groups: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
-        """For each group of rows: the rows used, and the padded arguments of the array face."""
+    def samples(
+        self, groups: Sequence[np.ndarray], classes: Sequence[int]
+    ) -> Iterator[GroupArrays]:
+        """Each group of rows, padded to the first of the `classes` of sizes that holds it."""
         largest = max(map(self._count_with_other_units, groups))
         for members in groups:
             rows = self._with_other_units(members)
-            size = group_size(len(rows), largest, least=_LEAST_PADDED_SIZE)
+            units = size = group_size(len(rows), largest, least=_LEAST_PADDED_SIZE)
+            size = next((each for each in classes if each >= len(rows)), size)
             arrays = {"weights": np.ones(len(rows))} | {k: v[rows] for k, v in self.arrays.items()}
             if self.has_design:
                 arrays["subset"] = np.isin(rows, members)
             padded: dict[str, Any] = {name: pad_to(array, size) for name, array in arrays.items()}
             if "cluster" in arrays:
-                padded["max_clusters"] = padded_size(self.arrays["cluster"].max() + 1)
-            yield pad_to(rows, size), padded
+                clusters = self.arrays["cluster"].max() + 1
+                padded["max_clusters"] = size_class(clusters, (64, 256) if classes else ())
+                units = min(units, padded_size(clusters))
+            yield GroupArrays(pad_to(rows, size), padded, units)
 
     @cached_property
     def stratum_sizes(self) -> np.ndarray:

@@ -19,7 +19,7 @@ from jaxwage.quantiles.frames._findings import Findings, Marks, check_supported
 from jaxwage.quantiles.frames._regions import shared_shock_notes
 from jaxwage.quantiles.frames._report import QuantileReport
 from jaxwage.quantiles.frames._words import METHOD_NAMES, percentiles
-from jaxwage.quantiles.frames._workers import SelectedWorkers, Subsample, find_label, read_workers
+from jaxwage.quantiles.frames._workers import SelectedWorkers, find_label, read_workers
 
 
 @takes_tables
@@ -70,7 +70,8 @@ def estimate_quantile_effects(
     numbers, labels = {"wage": wage, "weights": weights}, {"group": group, "cluster": cluster}
     workers = read_workers(data, numbers, labels, time, before)
     pair = {"before": workers.period("before", before), "after": workers.period("after", after)}
-    subsamples = _four_subsamples(workers, list(pair.values()), treated)
+    masks = _four_masks(workers, list(pair.values()), treated)
+    subsamples = workers.subsamples(masks)
     check_supported(subsamples, points, options)
     backwards = workers.order_notes("before and after", *pair.values())
     loaded = load(
@@ -96,7 +97,9 @@ def estimate_quantile_effects(
     notes = [f"{names}; treated: {group} {treated}.", *backwards, *findings.notes()]
     if cluster is None:
         rejects = any(test["p_value"] <= 1 - level for test in findings.tests)
-        notes += shared_shock_notes(data, workers.selection, subsamples, found=rejects)
+        notes += shared_shock_notes(
+            data, workers.selection, subsamples, list(masks.values()), found=rejects
+        )
     return QuantileReport(
         f"Effects on the percentiles of {wage}, {pair['before']} to {pair['after']}",
         [*notes, *workers.selection.notes],
@@ -106,9 +109,9 @@ def estimate_quantile_effects(
     )
 
 
-def _four_subsamples(
+def _four_masks(
     workers: SelectedWorkers, periods: Sequence[Any], treated: Any
-) -> list[Subsample]:
+) -> dict[str, np.ndarray]:
     if periods[0] == periods[1]:
         raise InputError(f"before and after are both {periods[0]}. Name two different periods.")
     groups, where = workers.selection.labels["group"], workers.selection.names["group"]
@@ -117,12 +120,11 @@ def _four_subsamples(
     known = pd.Index(groups.iloc[:, 0].unique())
     labels = [find_label("treated", value, known, where) for value in several("treated", treated)]
     is_treated = groups.iloc[:, 0].isin(labels).to_numpy(dtype=bool)
-    masks = {
+    return {
         f"{period} ({name})": workers.rows(period) & members
         for name, members in (("treated", is_treated), ("control", ~is_treated))
         for period in periods
     }
-    return workers.subsamples(masks)
 
 
 def _refuse_outside(loaded: LoadedSamples) -> None:

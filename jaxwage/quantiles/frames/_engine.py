@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxwage.frames.calls import raise_unless_ok
 from jaxwage.frames.terms import Terms
-from jaxwage.numerics.padding import pad_to, padded_size
+from jaxwage.numerics.padding import pad_to, padded_size, size_class
 from jaxwage.numerics.quantile import EmpiricalDistribution
 from jaxwage.numerics.status import Status
 from jaxwage.numerics.survey import SurveyDesign
@@ -27,6 +27,8 @@ from jaxwage.quantiles.frames._arguments import QuantileOptions
 from jaxwage.quantiles.frames._covariates import covariate_matrix
 from jaxwage.quantiles.frames._executor import HostExecutor
 from jaxwage.quantiles.frames._workers import SelectedWorkers, Subsample, rows_of
+
+ROW_CLASSES = (2_048, 20_480, 163_840)
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,9 @@ def load(
         [len(subsample.wages) for subsample in subsamples],
     )
     check_sizes(options, sizes, len(quantiles), clustered=cluster is not None, adjusted=adjusted)
-    rows = padded_size(longest, least=512)
+    # The bootstrap's draws depend on its padding, and cost as much there as on real rows.
+    rows = size_class(longest, (512,) if options.resampled else ROW_CLASSES)
     if options.resampled and longest > 2**17:
-        # Resampling the padding would cost more than compiling for another size.
         rows = -(-longest // 4096) * 4096
 
     def stack(columns: Sequence[Any], fill: float) -> np.ndarray | None:
@@ -85,7 +87,8 @@ def load(
     if cluster is not None:
         codes = stack(np.split(cluster, np.cumsum(sizes)[:-1]), 0)
         count = int(cluster.max()) + 1
-        design = SurveyDesign(None, None, jax.device_put(np.int32(count)), padded_size(count))
+        slots = size_class(count, (16,) if options.resampled else (64, 512))
+        design = SurveyDesign(None, None, jax.device_put(np.int32(count)), slots)
     wages, weights = (
         stack([p.wages for p in subsamples], np.inf),
         stack([p.weights for p in subsamples], 0),

@@ -1,7 +1,6 @@
 """Run the driver's steps from the host, as small programs that rises and inferences share."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import jax
@@ -19,9 +18,6 @@ from jaxwage.reports.progress import progress_bar
 _ROWS_A_STEP = 500_000_000
 # The regressions that run side by side hold so many cells of their designs in all.
 _CELLS_AT_ONCE = 50_000_000
-
-# Compiled by `launch`, the resampling would take three times as long.
-_fully_optimised = cache(jax.jit)
 
 
 class HostExecutor(StepExecutor):
@@ -55,7 +51,7 @@ class HostExecutor(StepExecutor):
         draws, rows = seeds.shape[1], samples.periods.distribution.values.size
 
         def draw(numbers: np.ndarray) -> Any:
-            return _fully_optimised(step)(seeds[:, numbers % draws], samples, *args)
+            return launch(step, seeds[:, numbers % draws], samples, *args, heavy=True)
 
         with progress_bar(draws, "Bootstrap") as bar:
             return draw_in_chunks(draw, draws, chunk_size(draws, _ROWS_A_STEP // rows), bar)

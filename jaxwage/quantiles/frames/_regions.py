@@ -7,6 +7,7 @@ About each group's mean, the sum of d_g^2 / v_g is then chi-squared.
 
 import re
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from scipy.special import chdtrc
 
 from jaxwage.frames.calls import warn
 from jaxwage.frames.columns import Selection
-from jaxwage.quantiles.frames._workers import Subsample, rows_of
+from jaxwage.quantiles.frames._workers import Subsample
 
 _REGION = re.compile("state|province|region|count(y|ry)|district|city|canton|prefecture|fips")
 _SHARES = (0.1, 0.25, 0.5)
@@ -23,24 +24,48 @@ _LEVEL, _LEVEL_IF_FOUND = 0.01, 0.05
 _LEAST_WORKERS = 50
 
 
+class _Workers(NamedTuple):
+    """A sample, with its wages, weights and regions in the order of the data."""
+
+    sample: Subsample
+    wages: np.ndarray
+    weights: np.ndarray
+    regions: np.ndarray
+    levels: int
+
+
 def shared_shock_notes(
-    data: pd.DataFrame, selection: Selection, subsamples: Sequence[Subsample], *, found: bool
+    data: pd.DataFrame,
+    selection: Selection,
+    subsamples: Sequence[Subsample],
+    masks: Sequence[np.ndarray],
+    *,
+    found: bool,
 ) -> list[str]:
-    """`subsamples` are the treated before and after, and then the controls.
+    """`subsamples`, with their `masks`, are the treated before and after, and then the controls.
 
     The regions are `group` itself, or a column named like regions in which `group` is constant.
     """
-    own = selection.labels["group"].iloc[:, 0]
+    own, wages = selection.labels["group"].iloc[:, 0], selection.numbers["wage"]
+    weights = selection.numbers.get("weights", np.ones(len(wages)))
     columns: dict[Hashable, pd.Series] = {own.name: own}
     for name, column in data.items():
         if _REGION.search(str(name).lower()):
             columns.setdefault(name, column[selection.kept])
     for name, column in columns.items():
-        codes = pd.factorize(column.to_numpy(), use_na_sentinel=False)[0]
-        treated, controls = (np.unique(codes[rows_of(subsamples[at : at + 2])]) for at in (0, 2))
-        if len(treated) + len(controls) < 3 or np.isin(treated, controls).any():
+        try:
+            codes, levels = pd.factorize(column, use_na_sentinel=False)
+        except TypeError:  # The user did not name this column, and it holds no labels.
             continue
-        tests = [_dispersion(subsamples, codes, share) for share in _SHARES]
+        if len(levels) < 3:
+            continue
+        samples = [
+            _Workers(sample, wages[mask], weights[mask] / weights.max(), codes[mask], len(levels))
+            for sample, mask in zip(subsamples, masks, strict=True)
+        ]
+        if np.isin(samples[0].regions, samples[2].regions, kind="table").any():
+            continue
+        tests = [_dispersion(samples, share) for share in _SHARES]
         statistic, freedom = min(tests, key=lambda test: chdtrc(test[1], test[0]))
         if chdtrc(freedom, statistic) * len(_SHARES) <= (_LEVEL_IF_FOUND if found else _LEVEL):
             message = (
@@ -53,13 +78,11 @@ def shared_shock_notes(
     return []
 
 
-def _dispersion(
-    subsamples: Sequence[Subsample], codes: np.ndarray, share: float
-) -> tuple[float, int]:
+def _dispersion(samples: Sequence[_Workers], share: float) -> tuple[float, int]:
     """The statistic and its degrees of freedom, of which there is at least one."""
     statistic, freedom = 0.0, 0
-    for before, after in (subsamples[:2], subsamples[2:]):
-        (old, old_size), (new, new_size) = (_low_shares(s, codes, share) for s in (before, after))
+    for pair in (samples[:2], samples[2:]):
+        (old, old_size), (new, new_size) = (_low_shares(each, share) for each in pair)
         used = np.minimum(old_size, new_size) >= _LEAST_WORKERS
         if used.sum() > 1:
             changes = (new - old)[used]
@@ -69,17 +92,14 @@ def _dispersion(
     return statistic, max(freedom, 1)
 
 
-def _low_shares(
-    sample: Subsample, codes: np.ndarray, share: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _low_shares(workers: _Workers, share: float) -> tuple[np.ndarray, np.ndarray]:
     """Each region's share of workers among the sample's lowest, and its effective size."""
-    weights = np.ones(len(sample.wages)) if sample.weights is None else sample.weights
-    weights, edge = weights / weights.max(), sample.quantile(share)
+    sample, wages, weights, regions, count = workers
+    edge = sample.quantile(share)
     # Workers tied at the edge count in part, so that the order of rows cannot matter.
     start, stop = sample.share_below(edge), sample.share_below(edge, inclusive=True)
-    low = (sample.wages < edge) + (sample.wages == edge) * (share - start) / (stop - start)
+    low = (wages < edge) + (wages == edge) * (share - start) / (stop - start)
     among, total, squares = (
-        np.bincount(codes[rows_of([sample])], values, codes.max() + 1)
-        for values in (weights * low, weights, weights**2)
+        np.bincount(regions, values, count) for values in (weights * low, weights, weights**2)
     )
     return among / np.maximum(total, 1e-300), total**2 / np.maximum(squares, 1e-300)

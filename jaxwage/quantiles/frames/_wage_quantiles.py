@@ -5,7 +5,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -15,11 +14,13 @@ from jaxwage.frames.calls import takes_tables, warn
 from jaxwage.frames.columns import Names, Selection, listed, require, select
 from jaxwage.frames.options import read_amount
 from jaxwage.frames.traps import find_top_mass
-from jaxwage.numerics.padding import group_size, pad_to
+from jaxwage.numerics.padding import group_size, pad_to, size_class
 from jaxwage.numerics.quantile import from_sorted
 from jaxwage.programs.host import in_float64
+from jaxwage.programs.running import launch
 from jaxwage.quantiles._sample_quantiles import earnings_quantiles
 from jaxwage.quantiles.frames._arguments import read_quantiles
+from jaxwage.quantiles.frames._engine import ROW_CLASSES
 from jaxwage.quantiles.frames._heaps import lower_edge
 from jaxwage.quantiles.frames._prices import price_factors
 from jaxwage.quantiles.frames._words import first_and_likewise, name_periods, percentiles
@@ -160,11 +161,13 @@ def _one_period(
     if not len(rows):
         return np.full(len(points), np.nan)
     rows = rows[np.argsort(wages[rows])]
-    size = group_size(len(rows), longest, least=1024)
+    size = group_size(len(rows), size_class(longest, ROW_CLASSES), least=1024)
     mass = None if weights is None else pad_to(weights[rows], size)
-    return np.asarray(_quantiles(pad_to(wages[rows], size, fill=np.inf), mass, width, points))
+    step = None if width is None else np.float64(width)
+    return np.asarray(
+        launch(_quantiles, pad_to(wages[rows], size, fill=np.inf), mass, step, points)
+    )
 
 
-@jax.jit
 def _quantiles(wages: Array, weights: Array | None, width: Array | None, points: Array) -> Array:
     return earnings_quantiles(from_sorted(wages, weights, width), points)

@@ -14,7 +14,7 @@ from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.numerics.distributions import Distribution
 from jaxwage.programs.host import in_float64, to_numpy
-from jaxwage.programs.running import run
+from jaxwage.programs.running import launch, run
 from jaxwage.simulate._economy import DISPERSION, EFFECTS, EMPLOYMENT, WAGE_LEVEL, WAGES
 from jaxwage.simulate._survey import SURVEY
 from jaxwage.simulate._traits import Trait, levels_of, read_traits, usable
@@ -80,7 +80,9 @@ def simulate_economy(
     dials |= {"traits": _read_traits(traits), "inflation": check_dial("inflation", inflation)}
     check_count("predictors", predictors, least=0)
     check_limit("predictors", predictors, MOST_PREDICTORS)
-    schedule_key, economy_key, sample_key, predictor_key = jax.random.split(key_from(seed), 4)
+    schedule_key, economy_key, sample_key, predictor_key = launch(
+        _four_keys, key_from(seed), light=True
+    )
     if not isinstance(schedule, pd.DataFrame):
         _refuse_columns(unit=unit, time=time, minimum_wage=minimum_wage)
         known = from_values(schedule_key, schedule, regions, quarters, start)
@@ -97,10 +99,11 @@ def simulate_economy(
     dials = jax.tree.map(lambda dial: np.asarray(dial, float), dials)
     economy = run(simulate.draw_economy, economy_key, known.values, light=True, **dials)
     raise_unless_ok(economy, "The economy")
-    sample = to_numpy(simulate.draw_sample(sample_key, economy, survey))
+    settings_of_survey = jax.tree.map(lambda dial: np.asarray(dial, float), survey)
+    sample = run(simulate.draw_sample, sample_key, economy, settings_of_survey, heavy=True)
     panel = _panel(known, economy, sample)
     if predictors:
-        series = np.asarray(simulate.draw_predictors(predictor_key, economy, predictors))
+        series = run(simulate.draw_predictors, predictor_key, economy, predictors, heavy=True)
         panel = panel.assign(**{f"predictor_{n}": each.ravel() for n, each in enumerate(series, 1)})
     title = f"A simulated economy of {len(known.regions)} regions and {len(known.dates)} quarters"
     shown = ", ".join(f"{name}={float(value):g}" for name, value in settings(effects).items())
@@ -110,6 +113,10 @@ def simulate_economy(
         notes.append("true_mean_wage is NaN where the tail makes the mean infinite, or nearly so.")
     parts = to_numpy((economy, survey))
     return SimulatedEconomy(title, notes, _workers(panel, sample, economy), panel, *parts)
+
+
+def _four_keys(key: Any) -> list[Any]:
+    return list(jax.random.split(key, 4))
 
 
 def _check_dials(groups: dict[str, Any]) -> None:
@@ -153,11 +160,11 @@ def _bite_notes(panel: pd.DataFrame) -> list[str]:
 
 
 def _read_traits(given: Trait | Sequence[Trait]) -> tuple[Trait, ...]:
-    traits = read_traits(given)
+    traits = run(read_traits, given, light=True) if given else read_traits(given)
     for trait in traits:
         if trait.name in ("date", "year", *_WORKER_COLUMNS):
             raise InputError(f"The name {trait.name!r} is taken. Give the trait another.")
-        if not usable([trait]):
+        if not run(usable, [trait], light=True):
             raise InputError(
                 f"The trait {trait.name!r} has premiums {trait.premiums} and shares "
                 f"{trait.shares}. Give finite numbers, with no share below 0 and one above it."

@@ -18,6 +18,7 @@ from jaxwage.frames.options import DECILES
 from jaxwage.frames.panel import Panel, read_panel
 from jaxwage.inequality.names import index_named
 from jaxwage.programs.host import in_float64
+from jaxwage.programs.running import run
 from jaxwage.reports.report import Report
 from jaxwage.simulate._economy import part_of
 from jaxwage.simulate._truth import OUTCOMES
@@ -130,7 +131,9 @@ class SimulatedEconomy(Report):
     ) -> pd.DataFrame:
         """What `fit_trend` aims at: quarterly log quantiles without seasons and passing noise."""
         points = _probabilities(quantiles)
-        logs = simulate.true_trend(self.economy, points, regions=self._mask(regions))
+        logs = run(
+            simulate.true_trend, self.economy, points, regions=self._mask(regions), heavy=True
+        )
         dates = pd.Index(self.panel["date"].unique(), name="date")
         return pd.DataFrame(np.asarray(logs), dates, pd.Index(points, name="quantile"))
 
@@ -165,12 +168,13 @@ class SimulatedEconomy(Report):
         wide, rows = self._wide, []
         for event in read_events(wide, events, History(wide, "minimum_wage"), None)[0]:
             post = np.isin(np.arange(len(wide.dates)), np.r_[event.after])
-            truth = simulate.true_elasticity(
+            truth = run(
+                simulate.true_elasticity,
                 self.economy,
                 np.int32(event.treated),
                 post_mask=post,
                 outcome=outcome,
-                rise=event.rise,
+                rise=np.float64(event.rise),
             )
             if np.isnan(truth):
                 raise EstimationError(
@@ -199,7 +203,11 @@ class SimulatedEconomy(Report):
         for period in range(len(periods)):
             inside = codes == period
             part = part_of(self.economy, quarters=inside)
-            rows.append(np.ravel(truth(part, *arguments, span=int(inside.sum()), **options)))
+            rows.append(
+                np.ravel(
+                    run(truth, part, *arguments, span=int(inside.sum()), heavy=True, **options)
+                )
+            )
         return pd.DataFrame(rows, periods.rename(time))
 
 

@@ -13,6 +13,7 @@ from jaxwage.frames.columns import Names
 from jaxwage.frames.dates import match_date
 from jaxwage.frames.numbers import widen
 from jaxwage.frames.panel import evenly_spaced, read_panel
+from jaxwage.programs.running import run
 
 MOST_CELLS = 100_000
 _FIRST, _DATED = pd.Period("2010Q1"), (pd.PeriodIndex, pd.DatetimeIndex)
@@ -71,7 +72,7 @@ def from_values(
             shape[axis] = int(size)
     check_cells(*shape)
     if given is None:
-        values = np.asarray(simulate.draw_schedule(key, quarters=shape[0], regions=shape[1]))
+        values = run(simulate.draw_schedule, key, quarters=shape[0], regions=shape[1])
     values = np.broadcast_to(values.T, shape[::-1]).T.copy()
     first = _FIRST if start is None else read_quarter(start, pd.PeriodIndex([_FIRST]), "start")
     count = values.shape[1]

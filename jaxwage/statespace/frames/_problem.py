@@ -15,6 +15,7 @@ from jaxwage.statespace._inputs import MOST_REGRESSORS
 from jaxwage.statespace.frames._series import as_frame, padded, position, read_dated
 
 _ORDER = ("observed", "innovation", "trend", "level", "slope", "seasonal", "cycle", "ar")
+_MOST_QUICK_STATES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,23 @@ class TrendProblem:
         shifts = [f"level shift {self.table.index[row]}" for row in self.interventions]
         return shifts + [str(name) for name in self.regressors.columns]
 
-    def arrays(self) -> dict[str, Any]:
-        """The data arguments of the array functions."""
+    @property
+    def is_quick(self) -> bool:
+        """Whether a fit takes milliseconds: one short series, few states and few variances."""
+        (dates, series), model = self.table.shape, self.model
+        return (
+            series == 1
+            and dates <= 256
+            and len(model.states) + len(self.terms) <= _MOST_QUICK_STATES
+            and model.count_parameters() <= 3
+        )
+
+    def arrays(self, *, fits: int = 1) -> dict[str, Any]:
+        """The data arguments of the array functions, for so many fits."""
+        quick = self.is_quick and fits == 1
         return {
-            "y": padded(self.table),
-            "regressors": padded(self.regressors, 0),
+            "y": padded(self.table, quick=quick),
+            "regressors": padded(self.regressors, 0, quick=quick),
             "interventions": np.array(self.interventions, int),
         }
 

@@ -15,8 +15,8 @@ from jaxwage.statespace._stationarity import run_test
 from jaxwage.statespace.frames._series import padded
 
 ALPHA = 0.05
-CONFIRMED = 0.1  # the conservative null is the worst case, so a p-value up to this is enough
 _MOST_NAMED = 5
+_MANY_DRAWS = 5_000
 _MODEL_TAKEN_AS_KNOWN = (
     "These p-values treat the fitted model as known, so they reject too often in short samples. "
     "Prefer inference='bootstrap'."
@@ -42,12 +42,12 @@ class StationarityRows:
     tests: list[_Test] = field(default_factory=list)
 
     def add(self, term: Any, part: pd.DataFrame, rank: np.ndarray | None, subject: str) -> None:
-        y = padded(part)
+        y = padded(part, quick=self.options.model is None and self.options.draws < _MANY_DRAWS)
         found = run(run_test, self.key, y, rank, np.array(self.conservative), self.options)
         raise_unless_ok(found, subject)
         self.tests.append(_Test(term, y, rank, found))
 
-    def add_brillinger(self, seasonal: float | None, lags: int) -> None:
+    def add_brillinger(self, seasonal: float | None, lags: int | None) -> None:
         """Beside the last test, and under the same null."""
         variance = "conservative" if self.conservative else "sieve"
         if self.options.inference != "sieve":
@@ -67,7 +67,7 @@ class StationarityRows:
                 return []
             return [warn(_MODEL_TAKEN_AS_KNOWN) if self.rejects() else _MODEL_TAKEN_AS_KNOWN]
         checked = [pair for test in self.tests for pair in self._check(test)]
-        spurious = [f"{name} (p = {p:.2g})" for name, p in checked if p > CONFIRMED]
+        spurious = [f"{name} (p = {p:.2g})" for name, p in checked if p > ALPHA]
         if not spurious:
             return []
         message = (
@@ -87,7 +87,7 @@ class StationarityRows:
         if found.p_value <= ALPHA:
             options = replace(self.options, inference="sieve", draws=max(self.options.draws, 19))
             again = run(run_test, self.key, test.y, test.rank, np.array(True), options)
-            if again.p_value <= CONFIRMED:
+            if again.p_value <= ALPHA:
                 # The level does move, so Brillinger's null is false as well.
                 return []
             checked.append((str(test.term), float(again.p_value)))

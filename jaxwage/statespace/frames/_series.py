@@ -12,7 +12,7 @@ from jaxwage.frames.calls import warn
 from jaxwage.frames.columns import Names, check_frame, column, listed
 from jaxwage.frames.dates import index_levels, match_date, ordinals, read_dates
 from jaxwage.frames.numbers import read_numbers
-from jaxwage.numerics.padding import pad_to, padded_size
+from jaxwage.numerics.padding import pad_to, size_class
 from jaxwage.statespace._inputs import MOST_DATES, MOST_SERIES
 
 MOST_VALUES = 10_000_000
@@ -166,9 +166,9 @@ def position(date: Any, dates: pd.Index, argument: str) -> int:
     return int(dates.get_indexer(pd.Index([match_date(date, dates, argument)]))[0])
 
 
-def padded(values: Any, fill: float = np.nan) -> np.ndarray:
-    """Add missing dates at the end, so that series of similar length share a program."""
-    size = padded_size(len(values), least=64, limit=MOST_DATES)
+def padded(values: Any, fill: float = np.nan, *, quick: bool = True) -> np.ndarray:
+    """Append missing dates, so that windows share a program: more if the work is `quick`."""
+    size = size_class(len(values), (128, 256) if quick else (64,), limit=MOST_DATES)
     return pad_to(np.asarray(values, float), size, fill=fill)
 
 

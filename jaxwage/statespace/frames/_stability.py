@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxwage import statespace
 from jaxwage.errors import InputError, check_limit
-from jaxwage.frames.calls import key_from, takes_tables
+from jaxwage.frames.calls import key_from, takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.frames.quantile_labels import shown
 from jaxwage.numerics.limits import check_draws
@@ -81,8 +81,8 @@ def check_stability(
     count = _complete_dates(table, trend, seasonal, draws)
     window = bartlett_lags(lags, count)
     parametric = correction != "nonparametric"
-    key, own_lags = key_from(seed), lags if parametric else window
-    options = read_options(key, len(table), trend, seasonal, correction, own_lags, inference, draws)
+    key = key_from(seed)
+    options = read_options(key, len(table), trend, seasonal, correction, lags, inference, draws)
     tests = [("joint", table)] * (table.shape[1] > 1) + [(n, table[[n]]) for n in table.columns]
     rows = StationarityRows(key, options, inference == "conservative")
     with progress_bar(len(tests), "stability tests") as bar:
@@ -90,7 +90,7 @@ def check_stability(
             rows.add(name, part, None, f"The test of {name!r}")
             # Brillinger's null is a constant level, so it has no place beside a linear trend.
             if part.shape[1] == 1 and not trend:
-                rows.add_brillinger(seasonal, window)
+                rows.add_brillinger(seasonal, lags)
             bar.update()
     method = "a fitted model" if parametric else _CORRECTED.format(lags=window)
     source = inference if inference == "conservative" else options.inference
@@ -129,7 +129,7 @@ def check_common_trends(
     ranks = range(table.shape[1]) if rank is None else [rank]
     traced = [read_rank(key, tried, table.shape[1], inference, draws) for tried in ranks]
     options = read_options(
-        key, len(table), trend, seasonal, "nonparametric", window, inference, draws
+        key, len(table), trend, seasonal, "nonparametric", lags, inference, draws
     )
     rows = StationarityRows(key, options, inference == "conservative")
     with progress_bar(len(ranks), "rank tests") as bar:
@@ -205,4 +205,4 @@ def _notes(
 def _look_like_levels(table: pd.DataFrame) -> bool:
     """Positive, too far apart for logarithms (e^4 is 55), and about a level that has moved."""
     apart, level = (table.max(axis=1) - table.min(axis=1)).mean(), table.dropna().mean(axis=1)
-    return bool(table.min(axis=None) > 0 and apart > 4 and level.max() > 1.05 * level.min())
+    return bool(table.min().min() > 0 and apart > 4 and level.max() > 1.05 * level.min())

@@ -1,10 +1,12 @@
 """`fit_trend`: a structural time series model of a Series or a DataFrame."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 import jaxwage.statespace.frames._tables as tables
 from jaxwage import statespace
@@ -12,9 +14,10 @@ from jaxwage.errors import InputError, check_count, check_level, check_limit
 from jaxwage.frames.calls import raise_unless_ok, takes_tables, warn
 from jaxwage.frames.columns import Names
 from jaxwage.frames.quantile_labels import probabilities, shown
+from jaxwage.numerics.padding import size_class
 from jaxwage.programs.host import in_float64
-from jaxwage.programs.running import collect, launch
-from jaxwage.statespace._diagnostics import usual_lags
+from jaxwage.programs.running import collect, launch, prepare
+from jaxwage.statespace._diagnostics import box_ljung_degrees, usual_lags
 from jaxwage.statespace._examine import examine
 from jaxwage.statespace.frames._caveats import coefficient_caveats
 from jaxwage.statespace.frames._fitted import TrendFit
@@ -85,9 +88,15 @@ def fit_trend(
     )
     problem = TrendProblem(model, table, explanatory, read_interventions(interventions, table))
     lags = _check(problem, lags)
-    found = launch(statespace.fit, model, **problem.arrays())
-    examined = launch(examine, model, found.parameters, lags, light=True, **problem.arrays())
+    arrays, both_lags = problem.arrays(), (size_class(lags, (32,)), np.int32(lags))
+
+    def examiner(fitted: statespace.Fit) -> Any:
+        return prepare(examine, model, fitted.parameters, *both_lags, light=True, **arrays)
+
+    found = launch(statespace.fit, model, light=problem.is_quick, meanwhile=examiner, **arrays)
+    examined = examiner(found)()
     found, (parts, checks) = collect((found, examined), "fit")
+    checks = _with_box_ljung(checks, box_ljung_degrees(model, lags))
     raise_unless_ok(found, f"The fit of {', '.join(map(shown, table.columns))}")
     raise_unless_ok(parts, "The smoother")
     if not checks.ok:
@@ -113,6 +122,12 @@ def fit_trend(
         _problem=problem,
         _trend_covariance=parts.trend_covariance[: len(table)],
     )
+
+
+def _with_box_ljung(checks: statespace.Diagnostics, degrees: int) -> statespace.Diagnostics:
+    p_values = {**checks.p_values, "box_ljung": chdtrc(degrees, checks.statistics["box_ljung"])}
+    freedom = dict(checks.degrees_of_freedom) | {"box_ljung": degrees}
+    return replace(checks, p_values=p_values, degrees_of_freedom=tuple(freedom.items()))
 
 
 def _drop_dates_without_regressors(

@@ -8,20 +8,22 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxwage import synth
 from jaxwage.errors import check_limit
 from jaxwage.frames.calls import key_from, raise_unless_ok
 from jaxwage.frames.panel import MOST_CELLS, Event, Panel
-from jaxwage.numerics.padding import pad_to, padded_size
+from jaxwage.numerics.iterate import scan_first
+from jaxwage.numerics.padding import pad_to, size_class
 from jaxwage.programs.host import in_float64, to_numpy
-from jaxwage.programs.running import side_by_side
+from jaxwage.programs.running import launch, side_by_side
 from jaxwage.reports.progress import progress_bar
 from jaxwage.synth._inputs import MOST_DONORS, MOST_ROWS
 from jaxwage.synth.frames._predictors import PredictorRecipe, PredictorValues
 
 MOST_FITS, MOST_PLACEBOS = 1_000_000, 5_000
-_BATCH, _BATCH_CELLS = 16, 2**22
+_BATCH, _BATCH_CELLS = 64, 2**22
 _ROUNDING = 1e-12
 
 
@@ -75,8 +77,10 @@ def fit_events(
     fitted = [np.unique(np.concatenate([units[row] for row in rows])) for rows in groups]
     _check_work(design, [events[rows[0]] for rows in groups], fitted)
     tables = [_checked_table(design, *each) for each in zip(events, units, strict=True)]
-    donors = padded_size(max(len(event.donors) for event in events), limit=MOST_DONORS)
-    dates = padded_size(max(event.pre - event.skipped for event in events), limit=MOST_ROWS)
+    # A nested search is long, and padding slows it. The classes hold the states, and 8 years.
+    classes = ((16,), (16,)) if design.recipe.entries else ((52, 128), (36, 100))
+    donors = size_class(max(len(event.donors) for event in events), classes[0], limit=MOST_DONORS)
+    dates = size_class(max(each.pre - each.skipped for each in events), classes[1], limit=MOST_ROWS)
     shape = _PaddedShape(dates, donors)
     if design.recipe.entries:
         count = max(len(table.labels) for table in tables if table)
@@ -131,25 +135,27 @@ def _run(solve: Callable[[_UnitBatch], Any], batches: list[_UnitBatch]) -> Itera
             yield result
 
 
-_simplex_batch = jax.jit(
-    jax.vmap(
-        lambda donors, own, pool, rows: synth.simplex_weights(
-            donors, own, donor_mask=pool, row_mask=rows
-        ),
-        in_axes=(None, 0, 0, None),
-    )
-)
+def _simplex_weights(donors: Array, units: Array, pools: Array, rows: Array, count: Array) -> Any:
+    """The first `count` units, one by one: side by side they are far slower to compile."""
+
+    def fit(_: None, unit: tuple[Array, Array]) -> tuple[None, Any]:
+        own, pool = unit
+        return None, synth.simplex_weights(donors, own, donor_mask=pool, row_mask=rows)
+
+    return scan_first(count, fit, None, (units, pools))[1]
 
 
 def _match_outcome(
     design: ControlSpecification, shape: _PaddedShape, batch_size: int, batch: _UnitBatch
 ) -> Any:
     outcomes, donors = design.panel.columns[design.outcome][batch.event.before], batch.event.donors
-    fits = _simplex_batch(
+    fits = launch(
+        _simplex_weights,
         pad_to(outcomes[:, donors], *shape),
         pad_to(outcomes[:, batch.units].T, batch_size, shape.dates),
         pad_to(batch.units[:, None] != donors, batch_size, shape.donors),
         np.arange(shape.dates) < len(outcomes),
+        np.int32(len(batch.units)),
     )
     return jax.tree.map(lambda leaf: leaf[: len(batch.units)], to_numpy(fits))
 
@@ -163,14 +169,16 @@ def _match_predictors(
     if given is not None:
         given = pad_to(given[batch.table.entries] if design.recipe.relative else given, count)
     # One key serves all units, so that no fit depends on the units' names or order.
-    fit = synth.nested_weights(
+    fit = launch(
+        synth.nested_weights,
         key_from(design.seed),
         pad_to(predictors[:, donors], count, shape.donors),
         pad_to(predictors[:, unit], count),
         pad_to(outcomes[:, donors], *shape),
         pad_to(outcomes[:, unit], shape.dates),
         predictor_weights=given,
-        effort=design.effort,
+        effort=np.float64(design.effort),
+        heavy=True,
         donor_mask=pad_to(donors != unit, shape.donors),
         predictor_mask=np.arange(count) < len(predictors),
         time_mask=np.arange(shape.dates) < len(outcomes),

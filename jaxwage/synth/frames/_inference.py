@@ -2,15 +2,15 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxwage import synth
 from jaxwage.frames.calls import raise_unless_ok
-from jaxwage.numerics.padding import pad_to, padded_size
-from jaxwage.programs.host import in_float64, to_numpy
+from jaxwage.numerics.padding import pad_to, size_class
+from jaxwage.programs.host import in_float64
+from jaxwage.programs.running import run
 
-_elasticities = jax.jit(synth.elasticities, static_argnames="effect")
+_EVENTS, _COLUMNS = (48, 128), (64, 128)
 
 
 @in_float64
@@ -19,22 +19,22 @@ def mean_effects(
 ) -> np.ndarray:
     """`synth.elasticities` of each row over its `dates`; rows may have any leading axes."""
     shape, width = actual.shape[:-1], actual.shape[-1]
-    rows = padded_size(actual.size // width)
+    rows = size_class(actual.size // width, (256, 4096))
     paths = [actual, synthetic, np.broadcast_to(dates, actual.shape)]
     actual, synthetic, dates = (_padded(path.reshape(-1, width), rows) for path in paths)
     sizes = pad_to(np.broadcast_to(rise, shape).astype(float).ravel(), rows, fill=1)
-    effects = _elasticities(actual, synthetic, sizes, time_mask=dates, effect=effect)
+    effects = run(synth.elasticities, actual, synthetic, sizes, time_mask=dates, effect=effect)
     return np.array(effects)[: int(np.prod(shape))].reshape(shape)
 
 
 def _padded(matrix: np.ndarray, rows: int) -> np.ndarray:
-    return pad_to(matrix, rows, padded_size(matrix.shape[1]))
+    return pad_to(matrix, rows, size_class(matrix.shape[1], _COLUMNS))
 
 
 def _call(function: Any, own: np.ndarray, placebos: np.ndarray, mask: Any, level: float) -> Any:
-    rows = padded_size(len(own))
+    rows = size_class(len(own), _EVENTS)
     matrix, mask = _padded(placebos, rows), _padded(mask, rows)
-    result = to_numpy(function(pad_to(own, rows), matrix, donor_mask=mask, level=level))
+    result = run(function, pad_to(own, rows), matrix, donor_mask=mask, level=level)
     raise_unless_ok(result, "Ranking the effects")
     return result
 
@@ -60,14 +60,14 @@ def pool_shared(
     effects: np.ndarray, treated: np.ndarray, mask: np.ndarray, weights: np.ndarray, level: float
 ) -> synth.SharedDonorTest:
     """The same estimate, with the test that allows for shared donors."""
-    rows = padded_size(len(effects))
-    result = synth.shared_donor_test(
+    rows = size_class(len(effects), _EVENTS)
+    result = run(
+        synth.shared_donor_test,
         _padded(effects, rows),
         pad_to(treated, rows),
         donor_mask=_padded(mask, rows),
         weights=_padded(np.nan_to_num(weights), rows),
         level=level,
     )
-    result = to_numpy(result)
     raise_unless_ok(result, "Ranking the effects")
     return result

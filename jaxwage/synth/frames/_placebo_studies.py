@@ -14,7 +14,6 @@ for this, each placebo study therefore gives every donor one exponential weight 
 Rubin's Bayesian bootstrap.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -27,6 +26,7 @@ from jaxwage.frames.calls import raise_unless_ok
 from jaxwage.numerics.status import Result, Status, first_failure
 from jaxwage.programs.chunks import draw_in_chunks
 from jaxwage.programs.host import in_float64
+from jaxwage.programs.running import launch, run
 from jaxwage.reports.progress import progress_bar
 from jaxwage.synth._pooling import invert_mean_rank
 from jaxwage.synth._ranks import usable
@@ -43,16 +43,12 @@ class RejectionThresholds(NamedTuple):
     high: Float[np.ndarray, " draw"]
 
 
-_planned_inflation = jax.jit(planned_inflation)
-_critical_values = jax.jit(critical_values, static_argnums=2)
-
-
 @in_float64
 def variance_inflation(study: PooledFits, events: int | None) -> float:
     """That of the study's own mean rank, or of so many planned events in its windows."""
     if events is None:
         return float(study.main_test.variance_inflation)
-    return float(_planned_inflation(study.effects, study.donors, np.float64(events)))
+    return float(run(planned_inflation, study.effects, study.donors, np.float64(events)))
 
 
 @in_float64
@@ -73,7 +69,7 @@ def rejection_thresholds(
     critical, count = None, len(treated_codes)
     if study.shared:
         tail, inflation = np.float64((1 - study.level) / 2), variance_inflation(study, events)
-        critical = _critical_values(tail, np.float64(count), count, np.float64(inflation))
+        critical = run(critical_values, tail, np.float64(count), count, np.float64(inflation))
 
     def draw(_: np.ndarray) -> Array:
         windows = np.broadcast_to(np.arange(len(treated_codes)), (batch, len(treated_codes)))
@@ -84,10 +80,10 @@ def rejection_thresholds(
         units = np.where(donors[windows], priority, -1).argmax(-1)
         chosen = effects, slopes, donors, windows, units
         if critical is None:
-            status, ends = _accepted(*chosen, study.level)
+            status, ends = launch(_accepted, *chosen, study.level, heavy=True)
         else:
             weights = rng.exponential(size=(batch, donors.shape[1]))
-            status, ends = _accepted_when_shared(*chosen, weights, critical)
+            status, ends = launch(_accepted_when_shared, *chosen, weights, critical, heavy=True)
         raise_unless_ok(Result(status), "A placebo study")
         return ends
 
@@ -95,7 +91,6 @@ def rejection_thresholds(
         return RejectionThresholds(*draw_in_chunks(draw, draws, batch, bar).T)
 
 
-@partial(jax.jit, static_argnums=5)
 def _accepted(
     effects: Array, slopes: Array, donors: Array, windows: Array, units: Array, level: float
 ) -> tuple[Array, Array]:
@@ -109,7 +104,6 @@ def _accepted(
     return jax.vmap(one)(windows, units)
 
 
-@jax.jit
 def _accepted_when_shared(
     effects: Array,
     slopes: Array,

@@ -11,7 +11,8 @@ from jaxwage.errors import check_limit
 from jaxwage.frames.calls import key_from, raise_unless_ok, warn
 from jaxwage.frames.omissions import some_of
 from jaxwage.frames.panel import MOST_CELLS, Event
-from jaxwage.programs.host import in_float64, to_numpy
+from jaxwage.programs.host import in_float64
+from jaxwage.programs.running import run
 from jaxwage.synth.frames._engine import (
     ControlSpecification,
     UnitFits,
@@ -131,7 +132,8 @@ class PooledFits:
             return pool(self.own(self.effects), self.effects, self.donors, self.level)
         effects = self._every_effect if inference == "permutation" else self.effects
         units = self.participants
-        result = synth.randomization_test(
+        result = run(
+            synth.randomization_test,
             key_from(seed),
             effects[:, units],
             np.searchsorted(units, [event.treated for event in self.events]),
@@ -139,9 +141,10 @@ class PooledFits:
             inference=inference,
             draws=draws,
             level=self.level,
+            heavy=True,
         )
         raise_unless_ok(result, f"inference={inference!r}")
-        return to_numpy(result)
+        return result
 
     def take(self, rows: np.ndarray) -> "PooledFits":
         """Some of the events."""
