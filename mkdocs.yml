@@ -38,6 +38,8 @@ nav:
       - gpu.md
   - Look up:
       - data.md
+      - defaults.md
+      - programs.md
       - papers.md
       - equivalents.md
       - benchmarks.md

@@ -32,7 +32,8 @@ import jaxwage as jw
 assert os.path.samefile(os.path.dirname(jw.__file__), "jaxwage")
 warnings.simplefilter("ignore")
 globals().update(pickle.load(open({path!r}, "rb")))
-print(statistics.median(timeit.repeat(lambda: {call}, number=1, repeat=8)[1:]))
+for call in {calls!r}:
+    print(statistics.median(timeit.repeat(call, number=1, repeat=6, globals=globals())[1:]))
 """
 
 
@@ -46,13 +47,13 @@ def tables() -> dict:
     return made
 
 
-def seconds(checkout: Path, path: Path, call: str) -> float:
-    command = [sys.executable, "-c", SCRIPT.format(path=str(path), call=call)]
+def seconds(checkout: Path, path: Path, calls: list[str]) -> list[float]:
+    command = [sys.executable, "-c", SCRIPT.format(path=str(path), calls=calls)]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(command, cwd=checkout, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
-    return float(done.stdout.split()[-1])
+    return list(map(float, done.stdout.split()))
 
 
 def main() -> None:
@@ -64,13 +65,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "tables.pickle")
         path.write_bytes(pickle.dumps(tables()))
-        for label in sorted(name for name in CALLS if options.only in name):
-            call = f"jw.{label.split(',')[0]}({CALLS[label]})"
-            now, before = (
-                seconds(each, path, call) for each in (Path(__file__).parents[2], options.other)
-            )
-            print(f"| {label} | {duration(now)} | {duration(before)} | {now / before:.1f} |")
-            sys.stdout.flush()
+        labels = sorted(name for name in CALLS if options.only in name)
+        calls = [f"jw.{label.split(',')[0]}({CALLS[label]})" for label in labels]
+        sides = [seconds(each, path, calls) for each in (Path(__file__).parents[2], options.other)]
+    for label, now, before in zip(labels, *sides, strict=True):
+        print(f"| {label} | {duration(now)} | {duration(before)} | {now / before:.1f} |")
 
 
 if __name__ == "__main__":

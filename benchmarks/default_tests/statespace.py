@@ -177,6 +177,7 @@ DESIGNS = [
     stability("One ratio, AR 0.5", autoregression(0.5), 1, 0.4),
     stability("One ratio, AR 0.8", autoregression(0.8), 1, 0.6),
     stability("One ratio, AR 0.95", autoregression(0.95), 1, 0.6),
+    stability("One ratio, AR 0.99", autoregression(0.99), 1, 0.6),
     stability("One ratio, AR 0.8 plus noise", autoregression(0.8, noise=1), 1, 0.4),
     stability("One ratio, AR(2)", autoregression(0.4, 0.3), 1, 0.4),
     stability("One ratio, seasonal left out", seasonal, 1, 0.4),

@@ -80,5 +80,5 @@ def test_a_window_may_be_left_unbounded():
 def test_one_mistyped_date_in_a_series_is_warned_of():
     data = TABLES["series"]
     days = data["date"].dt.to_timestamp().mask(data.index == 3, pd.Timestamp("2003-11-01"))
-    with pytest.warns(jw.JaxwageWarning, match="most of the span"):
+    with pytest.warns(jw.JaxwageWarning, match="66% of the span"):
         jw.quantile_contrasts(data.assign(date=days), time="date")

@@ -71,7 +71,7 @@ def test_a_round_trip_changes_no_date_label_or_number(data_dir, name):
 
 def test_statas_float32_minimums_give_the_same_events(data_dir):
     history = read(data_dir, "minwage_state_quarter.csv.gz")[["state", *PARTS, "mw_max"]]
-    columns = {"unit": "state", "minimum_wage": "mw_max"}
+    columns = {"unit": "state", "minimum_wage": "mw_max", "min_step": 0}
     expected = jw.find_events(history, time=PARTS, **columns)
     found = jw.find_events(through_stata(dated(history, PARTS)), time="date", **columns)
     assert len(found) > 25

@@ -257,7 +257,7 @@ def test_shocks_that_regions_share_warn_without_clusters():
         np.random.default_rng(0),
         np.tile(np.arange(600) % 5, 4) + 5 * (np.arange(2400) >= 1200),
     )
-    shocks = rng.normal(0, 0.2, (10, 2))[state, np.arange(2400) // 600 % 2]
+    shocks = rng.normal(0, 0.4, (10, 2))[state, np.arange(2400) // 600 % 2]
 
     def call(wages, group="north", treated=True):
         data = frame(wages, state=state).eval("north = year < 2").eval("year = year % 2")

@@ -172,4 +172,5 @@ def test_nine_real_deciles(data_dir):
     truth = dense(fitted.model.state_space(fitted.parameters), np.log(deciles.to_numpy()))
     assert_allclose(fitted.log_likelihood, truth.log_likelihood)
     assert fitted.log_likelihood > 1566.99
-    assert jw.check_stability(deciles, log=True).p_value < 0.01
+    with pytest.warns(jw.JaxwageWarning, match="more persistent"):
+        assert jw.check_stability(deciles, log=True).p_value < 0.01
