@@ -124,6 +124,7 @@ def _spawn(name: str, count: int) -> int:
     print(f"{module} {name}, {count} core{'s' * (count > 1)}, jax {jax.__version__}", flush=True)
     threads = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
     environment = os.environ | dict.fromkeys((_CHILD, *threads), str(count))
+    environment["JAXWAGE_CACHE"] = "off"  # A first call's time is to include compiling.
     command = [sys.executable, "-m", module, name]
     if not hasattr(os, "sched_setaffinity"):
         print("  This system cannot pin a process, so all cores are in use.")
