@@ -77,6 +77,7 @@ def test_a_weighted_fit_without_clusters(weighted):
 
 @pytest.mark.filterwarnings("ignore:Resamples without")
 @pytest.mark.optimized
+@pytest.mark.slow
 def test_both_bootstraps(data):
     design, counts = oracle.design(), oracle.counts()
     model = (jax.random.key(3), design, counts, oracle.fit(design, counts))

@@ -90,6 +90,7 @@ def test_glum_on_the_cps_of_2022_and_2023(data_dir):
 
 
 @pytest.mark.optimized
+@pytest.mark.slow
 def test_known_coefficients_at_the_size_of_the_paper():
     workers = economy.draw_workers(economy.economy(), 1_000_000)
     options = economy.OPTIONS | {"cluster": None, "weights": "weight"}

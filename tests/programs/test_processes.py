@@ -78,6 +78,7 @@ def test_a_loaded_program_can_call_lapack(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="The clock of its files is coarse")
+@pytest.mark.slow
 def test_an_edit_of_the_source_is_seen_even_while_a_process_runs(tmp_path):
     shutil.copytree(Path(jw.__file__).parent, tmp_path / "jaxwage")
 

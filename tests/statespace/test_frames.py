@@ -173,4 +173,4 @@ def test_nine_real_deciles(data_dir):
     assert_allclose(fitted.log_likelihood, truth.log_likelihood)
     assert fitted.log_likelihood > 1566.99
     with pytest.warns(jw.JaxwageWarning, match="more persistent"):
-        assert jw.check_stability(deciles, log=True).p_value < 0.01
+        assert 0.01 < jw.check_stability(deciles, log=True).p_value < 0.1

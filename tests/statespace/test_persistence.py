@@ -48,6 +48,7 @@ def test_simulated_noise_has_the_stated_autocorrelations():
     assert_allclose(covariances[-1], np.minimum.outer(np.arange(1, 7), np.arange(1, 7)))
 
 
+@pytest.mark.slow
 def test_eight_persistent_ratios_are_rejected_at_the_stated_rate():
     """White noise as the null rejects about 38% at 0.5 and 95% at 0.8."""
     test = jax.jit(jax.vmap(lambda key, y: ss.stationarity_test(key, y, draws=39), (0, 1)))

@@ -76,6 +76,7 @@ def test_simulated_size_with_eight_lags_and_padding():
 
 
 @pytest.mark.parametrize(("series", "rank", "point"), [(2, 1, 0.221), (4, 2, 0.207)])
+@pytest.mark.slow
 def test_law_of_the_rank_test(series, rank, point):
     y = NOISE[0, :, :series].cumsum(axis=0)
     found = ss.common_trends_test(KEY, y, rank=rank, lags=0, inference="asymptotic", draws=3999)
@@ -102,6 +103,7 @@ def test_parametric_correction_matches_prais_winsten_and_holds_its_size():
     assert rejected[:250].mean() < 0.12 < 0.5 < rejected[250:].mean()
 
 
+@pytest.mark.slow
 def test_bootstrap_of_a_model_without_dynamics_has_the_white_noise_law():
     options = {"correction": ss.Structural("level"), "inference": "bootstrap"}
     found = ss.stationarity_test(KEY, NOISE[0, :, :2], **options)

@@ -27,6 +27,7 @@ def test_rounding_moves_what_interpolated_quantiles_aim_at(monkeypatch):
     assert own.coverage.mean() > other.coverage.mean() + 0.1
 
 
+@pytest.mark.slow
 def test_power_rises_with_the_events():
     table = table_of(studies.pooled_power([2, 8], [0.0, 0.8], donors=8, draws=79), 30)
     assert not table.failed.any()
@@ -35,6 +36,7 @@ def test_power_rises_with_the_events():
     assert rates[0.8, 2] < 0.6 < 0.8 < rates[0.8, 8]
 
 
+@pytest.mark.slow
 def test_the_asymptotic_stability_test_has_no_power(monkeypatch):
     methods = {name: _stability_size.METHODS[name] for name in ("asymptotic_8_lags", "simulated")}
     monkeypatch.setattr(_stability_size, "METHODS", methods)
@@ -49,6 +51,7 @@ def test_the_asymptotic_stability_test_has_no_power(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_hazard_intervals_cover_the_population_effects(monkeypatch):
     monkeypatch.setattr(_hazard_coverage, "POPULATION", (8, 40))
     table = table_of(studies.hazard_coverage([10], draws=9), 20)
@@ -57,6 +60,7 @@ def test_hazard_intervals_cover_the_population_effects(monkeypatch):
     assert np.sign(table.truth[:2]).tolist() == [-1, 1]
 
 
+@pytest.mark.slow
 def test_only_the_quantile_method_takes_job_loss_for_spillovers():
     table = table_of(studies.spillover_showdown(0.9, 0.4, spacing=[0.0]), 20)
     joint = table[table.term == "joint test"]

@@ -10,6 +10,7 @@ from scipy import special
 
 from jaxwage.errors import InputError, check_limit
 from jaxwage.frames.calls import key_from, warn
+from jaxwage.frames.traps import effective_count
 from jaxwage.hazard import Design, Fit, JointTest, joint_test
 from jaxwage.hazard._bootstrap import refits, summarise
 from jaxwage.hazard._padded import for_tests
@@ -40,11 +41,6 @@ def t_columns(
     return pd.DataFrame(columns | {"conf_low": estimates - margin, "conf_high": estimates + margin})
 
 
-def _effective_number(shares: np.ndarray) -> float:
-    """The number of equal shares that would be as concentrated."""
-    return float(shares.sum() ** 2 / (shares @ shares))
-
-
 def _effective_clusters(design: Design, fitted: Fit, leverage: np.ndarray) -> float:
     """The effective number of clusters by their shares of the information, in the median band.
 
@@ -53,7 +49,7 @@ def _effective_clusters(design: Design, fitted: Fit, leverage: np.ndarray) -> fl
     bands = np.array(design.terms["bands"])
     shares = np.einsum("tck,tk->tc", leverage[: len(bands)], fitted._optimum.factor[bands])
     known = np.isfinite(fitted.coefficients[bands])
-    return float(np.median([_effective_number(row) for row in shares[known]]))
+    return float(np.median([effective_count(row) for row in shares[known]]))
 
 
 def _warn_of_many_terms(terms: int, clusters: float) -> None:
@@ -114,7 +110,7 @@ class Inference:
         terms, scored = np.array(design.effects), replace(self, method="score_bootstrap")
         if self.method == "analytic" and not (self.automatic and scored._fits(design, fitted)):
             sizes = np.asarray(cells.counts.at_risk)[0, : len(fitted._optimum.cluster)]
-            effective = _effective_number(np.bincount(fitted._optimum.cluster, sizes))
+            effective = effective_count(np.bincount(fitted._optimum.cluster, sizes))
             return replace(self, effective=effective), table
         leverage = cells.leverages(terms, fitted)
         effective = _effective_clusters(design, fitted, leverage)

@@ -15,6 +15,8 @@ from jaxwage.statespace._stationarity import run_test
 from jaxwage.statespace.frames._series import padded
 
 ALPHA = 0.05
+# The conservative null is the worst case, so this bounds the share of false rejections in silence.
+CONFIRMED = 0.075
 _MOST_NAMED = 5
 _MANY_DRAWS = 5_000
 _MODEL_TAKEN_AS_KNOWN = (
@@ -67,7 +69,7 @@ class StationarityRows:
                 return []
             return [warn(_MODEL_TAKEN_AS_KNOWN) if self.rejects() else _MODEL_TAKEN_AS_KNOWN]
         checked = [pair for test in self.tests for pair in self._check(test)]
-        spurious = [f"{name} (p = {p:.2g})" for name, p in checked if p > ALPHA]
+        spurious = [f"{name} (p = {p:.2g})" for name, p in checked if p > CONFIRMED]
         if not spurious:
             return []
         message = (
@@ -87,7 +89,7 @@ class StationarityRows:
         if found.p_value <= ALPHA:
             options = replace(self.options, inference="sieve", draws=max(self.options.draws, 19))
             again = run(run_test, self.key, test.y, test.rank, np.array(True), options)
-            if again.p_value <= ALPHA:
+            if again.p_value <= CONFIRMED:
                 # The level does move, so Brillinger's null is false as well.
                 return []
             checked.append((str(test.term), float(again.p_value)))
