@@ -13,6 +13,8 @@ from jaxwage.programs import store
 from jaxwage.programs.keys import lowered_key
 from jaxwage.reports.progress import compiling
 
+_unknown_options: set[str] = set()
+
 
 def obtain(
     title: str,
@@ -44,13 +46,14 @@ def obtain(
 
 def _compile(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
     """Options only save time, so one that this version of XLA lacks is left out."""
+    options = {name: value for name, value in options.items() if name not in _unknown_options}
     try:
         return lowered.compile(options or None)
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        known = {name: value for name, value in options.items() if name not in str(error)}
-        if known == options:
+        if not (unknown := [name for name in options if name in str(error)]):
             raise
-        return _compile(lowered, known)
+        _unknown_options.update(unknown)
+        return _compile(lowered, options)
 
 
 def _load(title: str, key: str, device: Any, lowered: Any = None) -> jax.stages.Compiled | None:

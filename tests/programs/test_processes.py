@@ -46,7 +46,7 @@ if sys.argv[1:]:
     source = pathlib.Path(sorting.__file__)
     source.write_text(source.read_text().replace("is_stable=True)[1]", "is_stable=True)[1] + 1"))
 with watched() as counts:
-    print(run(sorting.argsort, np.array([2.0, 1])).tolist(), counts["compiled"])
+    print(run(sorting.argsort, np.array([2.0, 1])).tolist(), counts["lowered"])
 """
 
 

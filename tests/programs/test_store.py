@@ -203,7 +203,7 @@ def test_a_following_program_is_prepared_beside_a_new_one(monkeypatch):
 def test_threads_that_need_one_program_compile_it_once():
     with watched() as counts, ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda _: run(sort, VALUES), range(4)))
-    assert counts["compiled"] == 1
+    assert counts["lowered"] == 1
 
 
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="Linux's memory maps")
