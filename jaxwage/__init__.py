@@ -45,6 +45,7 @@ if TYPE_CHECKING:
         fit_wage_hazard,
     )
     from jaxwage.inequality.frames import InequalityReport, compare_inequality, measure_inequality
+    from jaxwage.numerics.profile import device_profile
     from jaxwage.numerics.status import Result, Status
     from jaxwage.quantiles.frames import (
         QuantileReport,
@@ -112,6 +113,7 @@ __all__ = [
     "compare_inequality",
     "compare_wage_hazards",
     "decompose_wage_change",
+    "device_profile",
     "estimate_quantile_effects",
     "estimate_spillovers",
     "find_events",
@@ -149,6 +151,7 @@ _HOMES = {
         "fit_wage_hazard",
     ),
     "inequality.frames": ("InequalityReport", "compare_inequality", "measure_inequality"),
+    "numerics.profile": ("device_profile",),
     "numerics.status": ("Result", "Status"),
     "quantiles.frames": (
         "QuantileReport",

@@ -6,15 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import export
 
-from jaxwage.numerics.status import Result
+from jaxwage import Result, device_profile
+from jaxwage.montecarlo._fingerprint import fingerprint
+from tests.conftest import QUICK
 
 
-def check_contract(function, *batches, poison=None, rtol=1e-8, atol=1e-10):
+def check_contract(function, *batches, poison=None, rtol=1e-8, atol=1e-10, wide=None):
     """Check `function` on `batches`: its array arguments, each with a leading axis of 3 lanes.
 
     It runs under `jit`; `vmap` equals a loop; a NaN lane fails with a status and leaves its
-    neighbours unchanged; a second call does not trace again; and it lowers for CUDA.
+    neighbours unchanged; a second call does not trace again; and its path for a GPU gives the same
+    results and lowers for CUDA.
     `poison` is the position of the argument that gets the NaN, by default the first float one.
+    `wide` is another (rtol, atol) between the two paths.
     Close over the options: `check_contract(lambda key, y: test(key, y, draws=99), keys, ys)`.
     """
     batches = jax.tree.map(jnp.asarray, batches)
@@ -41,8 +45,21 @@ def check_contract(function, *batches, poison=None, rtol=1e-8, atol=1e-10):
     assert _results(failed) or any(np.isnan(leaf).any() for leaf in _floats(failed))
 
     assert len(traces) == 2, "a second call traced again"
-    flat = jax.jit(lambda *arguments: jax.tree.leaves(single(*arguments)))
-    assert export.export(flat, platforms=["cuda"])(*_lane(batches, 0)).platforms == ("cuda",)
+    if QUICK:  # A GPU never meets the optimiser of the CPU.
+        _check_wide(batched, batches, poison, together, *(wide or (rtol, atol)))
+
+
+def _check_wide(batched, batches, poison, narrow, rtol, atol):
+    code = batched.trace(*batches).jaxpr
+    with device_profile("gpu"):
+        flat = jax.jit(lambda *arguments: jax.tree.leaves(batched(*arguments)))
+        assert export.export(flat, platforms=["cuda"])(*batches).platforms == ("cuda",)
+        if fingerprint(batched.trace(*batches).jaxpr, ()) == fingerprint(code, ()):
+            return
+        found, spoiled = batched(*batches), batched(*_poisoned(batches, poison))
+    _assert_close(found, narrow, rtol, atol)
+    _assert_close(_lane(spoiled, 0), _lane(found, 0), 0, 0)
+    assert not any(np.all(result.ok) for result in _results(_lane(spoiled, 1)))
 
 
 def _lane(tree, lane):

@@ -110,7 +110,7 @@ def cluster_products(design: Design, counts: Counts, fitted: Fit, terms: Array) 
     return (
         jax.lax.map(of_term, terms)
         if design._extent is None
-        else map_chunks(of_term, terms, chunk=16)
+        else map_chunks(of_term, terms, chunk=16, elements=2**22)
     )
 
 

@@ -60,7 +60,7 @@ def blockwise_bootstrap(
         counts = _counts(seeds, count, blocks, len(wages))
         return [statistic.reduce_blocks(counts, blocks) for statistic in laid_out]
 
-    reduced = map_batches(reduce, draw_seeds(key, draws), chunk=_TOGETHER)
+    reduced = map_batches(reduce, draw_seeds(key, draws), chunk=_TOGETHER, elements=4 * len(wages))
     found = []
     for each, statistic, sums in zip(index, statistics, reduced, strict=True):
         resamples = Resamples(*statistic.finish(sums), None, jnp.int32(0))

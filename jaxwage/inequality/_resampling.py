@@ -55,9 +55,8 @@ def in_batches(function: Callable[[Seeds], Any], seeds: Seeds, width: int) -> An
 
     On a CPU small resamples share a matrix product, and a large one goes alone to stay in cache.
     """
-    if jax.default_backend() != "cpu":
-        return map_batches(function, seeds, chunk=max(2**24 // width, 1))
-    return map_batches(function, seeds, chunk=2**20 // width if width <= WIDEST_TOGETHER else 1)
+    chunk = 2**20 // width if width <= WIDEST_TOGETHER else 1
+    return map_batches(function, seeds, chunk=chunk, elements=8 * width)
 
 
 def ordinary(seeds: Seeds, statistics: Sequence[Statistic], dtype: Any) -> list[Draws]:

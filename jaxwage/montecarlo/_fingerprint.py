@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
+from jax.interpreters import partial_eval
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _COSMETIC = frozenset({"name", "inline", "debug_info", "ctx_mesh"})
@@ -42,6 +43,13 @@ def is_jaxpr(value: object) -> bool:
 def open_jaxpr(jaxpr: Any) -> Any:
     """The equations of a jaxpr without its constants."""
     return getattr(jaxpr, "jaxpr", jaxpr)
+
+
+def live_jaxpr(closed: Any) -> Any:
+    """The program without what no output needs, which the compiler would drop."""
+    wanted = [True] * len(closed.out_avals)
+    live, _ = partial_eval.dce_jaxpr(closed.jaxpr, wanted, instantiate=True)
+    return closed.replace(jaxpr=live)
 
 
 def inner_jaxprs(equation: Any) -> list[Any]:

@@ -58,7 +58,7 @@ def _compile(
         roots: UInt32[Array, "2 2"], first: Array, count: Array, arguments: list[Array]
     ) -> list[Array]:
         def step(position: Array, buffers: list[Array]) -> list[Array]:
-            outputs = _run_batch(program, batch, roots, first + position, arguments)
+            outputs = run_batch(program, batch, roots, first + position, arguments)
             put = jax.lax.dynamic_update_index_in_dim
             return [put(b, out, position, 0) for b, out in zip(buffers, outputs, strict=True)]
 
@@ -83,7 +83,7 @@ def _compile(
     return Kernel(compiled, capacity, memory)
 
 
-def _run_batch(
+def run_batch(
     program: Program, batch: int, roots: Array, number: Array, arguments: list[Array]
 ) -> list[Array]:
     shared_key = numbered_key(roots[1], number)

@@ -9,6 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxwage.numerics.profile import is_wide
+
 _FRACTION_BITS = 52
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 # The series' next term is below 1e-18 of the result.
@@ -28,7 +30,7 @@ def sums_together(terms: Sequence[Array]) -> Sequence[Array]:
 def log(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """`jnp.log`, to within two units in the last place. That of jax 0.10 does not vectorise."""
     values = jnp.asarray(values)
-    by_series = values.dtype == jnp.float64 and jax.default_backend() == "cpu"
+    by_series = values.dtype == jnp.float64 and not is_wide()
     return _log(values) if by_series and jax.__version_info__ < (0, 11) else jnp.log(values)
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxwage.numerics.sorting import argsort, sort
+from jaxwage.numerics.sorting import argsort, search_sorted, sort
 
 
 def just_below(mass: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -69,7 +69,7 @@ class RunningMasses(Masses):
         return self.running[row]
 
     def row_at(self, mass: Array) -> Array:
-        row = jnp.searchsorted(self.running, just_below(mass)) - 1
+        row = search_sorted(self.running, just_below(mass)) - 1
         return jnp.clip(row, 0, self.running.size - 2).astype(jnp.int32)
 
 
@@ -111,12 +111,10 @@ class EmpiricalDistribution(eqx.Module):
     def cell(self, points: Float[Array, " point"]) -> tuple[Array, Array]:
         """The first row of the cell that holds each point, and the row after its last."""
         if self.bin_width is None:
-            first = jnp.searchsorted(self.values, points, side="left")
-            return first, jnp.searchsorted(self.values, points, side="right")
+            first = search_sorted(self.values, points, side="left")
+            return first, search_sorted(self.values, points, side="right")
         index = self._bin(points)
-        first, stop = jnp.searchsorted(
-            self.values, self._lowest_in_bin(jnp.stack([index, index + 1]))
-        )
+        first, stop = search_sorted(self.values, self._lowest_in_bin(jnp.stack([index, index + 1])))
         return first, stop
 
     def _lowest_in_bin(self, index: Array) -> Array:
@@ -146,7 +144,7 @@ def from_sorted(
 ) -> EmpiricalDistribution:
     """The distribution of ascending values, padded at the end with infinities of no weight."""
     if weights is None:
-        size = jnp.searchsorted(values, jnp.inf).astype(values.dtype)
+        size = search_sorted(values, jnp.inf).astype(values.dtype)
         return EmpiricalDistribution(values, EqualMasses(size), bin_width)
     # Equal weights become exactly one, and add up without rounding.
     return EmpiricalDistribution(values, RunningMasses(weights / jnp.max(weights)), bin_width)

@@ -11,6 +11,8 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int, Num, PRNGKeyArray, UInt32
 
+from jaxwage.numerics.profile import is_wide
+from jaxwage.numerics.sorting import search_sorted
 from jaxwage.numerics.survey import SurveyDesign
 
 
@@ -83,6 +85,9 @@ def resample_counts(
     seeds: UInt32[Array, "draw 2"], design: SurveyDesign, dtype: DTypeLike = jnp.int32
 ) -> Num[Array, "draw unit"]:
     """Bootstrap counts of the units: each stratum of m units is drawn from m times."""
+    if is_wide():
+        units = jax.vmap(lambda seed: resample_units(seed, design))(seeds)
+        return tally(units, design.slots, dtype)
     return lax.map(lambda seed: tally(resample_units(seed, design), design.slots, dtype), seeds)
 
 
@@ -92,9 +97,12 @@ def random_subset(
     """Choose `size` of the marked rows without replacement.
 
     They are the rows with the smallest random numbers, which never tie. The `size`-th smallest is
-    found one bit at a time, from the top, which is faster than sorting.
+    found one bit at a time, from the top, which on a CPU is faster than sorting.
     """
     bits = random_bits(seed, among.shape[0])
+    if is_wide():
+        ascending = lax.sort(jnp.where(among, bits, np.uint32(2**32 - 1)), is_stable=False)
+        return among & (bits <= ascending.at[size - 1].get(mode="clip")) & (size > 0)
 
     def refine(step: Array, threshold: Array) -> Array:
         trial = threshold | (np.uint32(1 << 31) >> step.astype(jnp.uint32))
@@ -124,10 +132,10 @@ def alias_table(
     deficits = lax.cummax(jnp.cumsum(jnp.maximum(1 - height, 0)))
     surpluses = lax.cummax(jnp.where(height > 1, jnp.cumsum(jnp.maximum(height - 1, 0)), 0))
     deficits_before = jnp.concatenate([jnp.zeros(1, deficits.dtype), deficits[:-1]])
-    alias = jnp.searchsorted(
+    alias = search_sorted(
         surpluses, jnp.where(height > 1, surpluses, deficits_before), side="right"
     )
-    overdrawn = deficits[jnp.minimum(jnp.searchsorted(deficits, surpluses), size - 1)] - surpluses
+    overdrawn = deficits[jnp.minimum(search_sorted(deficits, surpluses), size - 1)] - surpluses
     keep = jnp.where(height > 1, 1 - overdrawn, height)
     return jnp.where(alias < size, keep, 1), jnp.minimum(alias, size - 1).astype(jnp.int32)
 

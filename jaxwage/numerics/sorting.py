@@ -7,7 +7,9 @@ floats descend. Flipping all but the sign bit of the negative ones gives keys in
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxwage.numerics.profile import is_wide
 
 
 def _flip_negatives(bits: Array) -> Array:
@@ -27,6 +29,12 @@ def argsort(values: Float[Array, "*batch n"]) -> Int[Array, "*batch n"]:
     """The stable order of the last axis, with NaN last."""
     positions = lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
     return lax.sort((_keys(values), positions), num_keys=1, is_stable=True)[1]
+
+
+def search_sorted(ascending: ArrayLike, values: ArrayLike, side: str = "left") -> Array:
+    """`jnp.searchsorted`. On a GPU its bisection is written out, so that it is no loop."""
+    method = "scan_unrolled" if is_wide() else "scan"
+    return jnp.searchsorted(ascending, values, side=side, method=method)
 
 
 @jax.custom_jvp

@@ -13,6 +13,8 @@ from jaxwage.programs import store
 from jaxwage.programs.keys import lowered_key
 from jaxwage.reports.progress import compiling
 
+# A GPU otherwise adds in the order in which its threads arrive, and picks kernels by timing them.
+REPEATABLE = {"xla_gpu_exclude_nondeterministic_ops": True, "xla_gpu_autotune_level": 0}
 _unknown_options: set[str] = set()
 
 

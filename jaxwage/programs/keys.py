@@ -18,10 +18,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxwage.numerics import profile
 from jaxwage.programs.sources import source_digest
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
-_VARIABLES = ("XLA_FLAGS", "JAXWAGE_PROFILE")
 # JAX's other settings may all change a program.
 _COSMETIC = re.compile("log_|logging|cache|traceback|dump|pprint|captured_constants")
 _PROCESSOR = re.compile("^(?:model name|flags|Features|CPU part|cpu|isa)\\s*:.*", re.MULTILINE)
@@ -52,13 +52,7 @@ def settings() -> tuple[Any, ...]:
     """What a running process can change: JAX's settings in this thread, and the device profile."""
     values = jax.config.values
     chosen = [(name, values[name]) for name in _setting_names(len(values))]
-    return *chosen, *map(os.environ.get, _VARIABLES)
-
-
-def default_device() -> Any:
-    """Where a program runs, unless its caller places it."""
-    chosen = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+    return *chosen, os.environ.get("XLA_FLAGS"), profile.current()
 
 
 def cores() -> int:

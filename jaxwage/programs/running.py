@@ -14,6 +14,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from jaxwage.numerics import profile
 from jaxwage.programs import keys, loaded
 from jaxwage.programs.compiling import obtain
 from jaxwage.programs.host import in_float64, to_numpy
@@ -51,7 +52,7 @@ def prepare(
     the program is new to this process, another thread calls `meanwhile` with the shapes of its
     result, to prepare the programs that will read it.
     """
-    device = keys.default_device()
+    device = profile.default_device()
     light = light or jax.config.values.get("jax_disable_most_optimizations", False)
     options = {} if heavy or device.platform != "cpu" else _QUICKEST if light else _QUICK
     leaves, structure = jax.tree.flatten((args, kwargs))
@@ -103,7 +104,7 @@ def side_by_side(function: Callable[[Any], Any], items: Sequence[Any], most: int
     def compute(item: Any) -> Any:
         return to_numpy(function(item))
 
-    threads = min(most, keys.cores()) if jax.default_backend() == "cpu" else 1
+    threads = min(most, keys.cores()) if not profile.is_wide() else 1
     alone = len(items) if threads == 1 else 1
     yield from map(compute, items[:alone])
     pool = ThreadPoolExecutor(threads)

@@ -68,7 +68,7 @@ def map_resamples(
     chunk = _ROWS_AT_ONCE // values.size
     if chunk <= 1:
         return lax.map(one, (seeds, points))
-    return map_chunks(one, (seeds, points), chunk=chunk)
+    return map_chunks(one, (seeds, points), chunk=chunk, elements=8 * values.size)
 
 
 def _direct_quantiles(seeds: Array, sample: SortedSample, probabilities: Array) -> Array:

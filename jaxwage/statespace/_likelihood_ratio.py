@@ -130,7 +130,9 @@ def _test(
             sample = jnp.where(jnp.isnan(y), jnp.nan, simulate(seed, system, len(y)))
             return _compare(null, model, sample, regressors).statistic
 
-        law = map_chunks(replicate, draw_seeds(key, draws), chunk=32 if series == 1 else 1)
+        law = map_chunks(
+            replicate, draw_seeds(key, draws), chunk=32 if series == 1 else 1, elements=2**16
+        )
         p_value, many_failed = monte_carlo_p_value(statistic, law), jnp.mean(jnp.isnan(law)) > 0.1
         status = first_failure((status != 0, status), (many_failed, Status.NOT_CONVERGED))
     else:

@@ -94,7 +94,7 @@ def null_statistics(
             ratio = sums.partial_sum_ratio(again.values, again.observed, options.lags)
             return jnp.where(again.status == 0, jnp.trace(ratio), jnp.nan)
 
-        return jnp.sort(map_chunks(refit, seeds, chunk=32))
+        return jnp.sort(map_chunks(refit, seeds, chunk=32, elements=2**16))
     lags, basis, observed = options.lags, residuals.basis, residuals.observed
     if options.inference == "asymptotic":
         terms = sums.fixed_terms(LIMIT_DATES, options.trend, None)
@@ -127,4 +127,5 @@ def _noise_statistics(
         residuals = y - basis @ (basis.T @ y)
         return sums.sum_of_eigenvalues(sums.partial_sum_ratio(residuals, observed, lags), rank)
 
-    return jnp.sort(map_chunks(draw, seeds, chunk=max(100_000 // (len(basis) * series), 1)))
+    size = len(basis) * series
+    return jnp.sort(map_chunks(draw, seeds, chunk=100_000 // size, elements=8 * size))

@@ -62,5 +62,5 @@ def other_trends(
         return found.estimate[first:] / errors, jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     entries = len(y) * (len(wider.states) + matrix.shape[1]) ** 2
-    t_ratios, values = map_chunks(at, points, chunk=max(500_000 // entries, 1))
+    t_ratios, values = map_chunks(at, points, chunk=500_000 // entries, elements=4 * entries)
     return OtherTrends(jnp.nan_to_num(t_ratios), jax.nn.softmax(values), degrees)

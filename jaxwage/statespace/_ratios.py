@@ -76,7 +76,7 @@ def _batched_search(model: Structural) -> Callable[..., RatioFit]:
             return leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
 
         lanes = jax.tree.map(broadcast, list(arguments), list(is_batched))
-        found = map_batches(partial(_search_batch, model), lanes, chunk=BATCH)
+        found = map_batches(partial(_search_batch, model), lanes, chunk=BATCH, elements=2**16)
         return found, jax.tree.map(lambda _: True, found)
 
     return jax.jit(search)
@@ -84,7 +84,9 @@ def _batched_search(model: Structural) -> Callable[..., RatioFit]:
 
 def _search_batch(model: Structural, lanes: list[Any]) -> RatioFit:
     """Wanted starts go first, so that the chunks of the others end at once."""
-    scans = map_chunks(lambda lane: _choose_starts(model, *lane), lanes, chunk=SCANS)
+    scans = map_chunks(
+        lambda lane: _choose_starts(model, *lane), lanes, chunk=SCANS, elements=2**16
+    )
     y, _, _ = lanes
     points, wanted, series = scans.starts, scans.wanted, y.shape[2]
     order = jnp.argsort(~wanted.T.ravel(), stable=True)
@@ -94,7 +96,7 @@ def _search_batch(model: Structural, lanes: list[Any]) -> RatioFit:
         data = jax.tree.map(lambda leaf: leaf[lane], scans.data)
         return _newton_search(model, data, series, points[lane, start], wanted[lane, start])
 
-    descents = map_chunks(descend_from, order, chunk=DESCENTS)
+    descents = map_chunks(descend_from, order, chunk=DESCENTS, elements=2**16)
     places = jnp.zeros_like(order).at[order].set(jnp.arange(len(order))).reshape(-1, len(wanted))
     descents = jax.tree.map(lambda leaf: leaf[places.T], descents)
     return jax.vmap(partial(_best_fit, series))(scans, descents)

@@ -105,7 +105,9 @@ def _fit(
             lambda leaf: jnp.where(fitted[unit], leaf, 0), (fit.weights, fit.loss, fit.status)
         )
 
-    weights, loss, codes = map_chunks(fit_unit, units, chunk=max(_ELEMENTS // panel.size, 1))
+    weights, loss, codes = map_chunks(
+        fit_unit, units, chunk=_ELEMENTS // panel.size, elements=8 * panel.size
+    )
     synthetic = panel @ weights.T
     # Units left out are compared with themselves, so that no 0 / 0 enters a derivative.
     actual, control = (jnp.where(fitted[None], each, 1).T for each in (panel, synthetic))

@@ -118,7 +118,9 @@ def _test(
 
     def simulate(make: Callable[..., Callable[[Array], Array]], width: int) -> Array:
         chunk = max(_ELEMENTS // width, 1)
-        return map_batches(make(effects, treated, mask), draw_seeds(key, draws), chunk=chunk)
+        return map_batches(
+            make(effects, treated, mask), draw_seeds(key, draws), chunk=chunk, elements=8 * width
+        )
 
     if inference == "permutation":
         mean_ranks = simulate(_permuted_ranks, effects.size)

@@ -56,7 +56,7 @@ def test_each_lane_stops_by_itself():
 
 def test_chunks_and_lanes_change_no_result():
     x = jnp.arange(11.0)
-    np.testing.assert_array_equal(batching.map_chunks(jnp.square, x, chunk=4), x**2)
+    np.testing.assert_array_equal(batching.map_chunks(jnp.square, x, chunk=4, elements=1), x**2)
     shifted = jax.vmap(lambda v: batching.lane_by_lane(lambda: v + x.sum()))(x)
     np.testing.assert_array_equal(shifted, x + 55)
 

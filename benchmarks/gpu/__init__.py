@@ -1,0 +1,1 @@
+"""jaxwage on a GPU: serial steps, what the real compiler makes of them, and a check for a card."""
