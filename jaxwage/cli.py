@@ -51,10 +51,11 @@ Out = Annotated[Path | None, _option("Store the results here; run again to resum
 Seed = Annotated[int, _option("The seed of all random numbers.", "N")]
 Precision = Annotated[str, _option("float64, or float32 for a GPU.", "NAME")]
 Memory = Annotated[str | None, _option("The budget for work in progress, as in 500MB.", "SIZE")]
-Threads = Annotated[int | None, _option("By default one for each core or device.", "N")]
+Threads = Annotated[int | None, _option("By default one for each core, or two for a GPU.", "N")]
 Shard = Annotated[str | None, _option("Compute only share I of N; needs --out.", "I/N")]
 Scheduler = Annotated[str | None, _option("Compute on this Dask cluster.", "ADDRESS")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")]
+Repeatable = Annotated[bool, typer.Option(help="Keep the last digits of a GPU in every run.")]
 Truth = Annotated[
     str | None, _option("Report bias, coverage and so on about this number or column.", "VALUE")
 ]
@@ -88,9 +89,11 @@ def run(
     shard: Shard = None,
     scheduler: Scheduler = None,
     quiet: Quiet = False,
+    repeatable: Repeatable = True,
 ) -> None:
     """Run a study of your own, and print its table."""
     options = {"seed": seed, "memory": memory, "threads": threads, "shard": shard}
+    options["repeatable"] = repeatable
     with _session(precision), study_from(file) as own:
         if truth is not None:
             check_truth(own, literal(truth), precision)
@@ -113,6 +116,7 @@ def study(
     shard: Shard = None,
     scheduler: Scheduler = None,
     quiet: Quiet = False,
+    repeatable: Repeatable = True,
 ) -> None:
     """Run a ready-made study, or list them.
 
@@ -125,6 +129,7 @@ def study(
     if name not in catalogue:
         raise InputError(f"There is no study {name!r}. {suggest(name, catalogue)}")
     options = {"seed": seed, "memory": memory, "threads": threads, "shard": shard}
+    options["repeatable"] = repeatable
     with _session(precision):
         given = read_settings(catalogue[name], settings or [])
         with blaming(name, given):  # A bad option may only show when the study is traced.

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxwage.montecarlo._cost import needs_all_threads
 from jaxwage.montecarlo._design import Cell
 from jaxwage.montecarlo._kernel import Kernel, kernel_for
 from jaxwage.montecarlo._outputs import split_columns
+from jaxwage.montecarlo._placement import Placement
 from jaxwage.montecarlo._program import Programs
 from jaxwage.montecarlo.keys import cell_roots, computing_in
 
@@ -31,7 +31,7 @@ class Task:
     start: int
     stop: int
     batch: int
-    memory: int
+    placement: Placement
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,9 @@ class _Machine:
         self._claimed: Counter[Any] = Counter()
 
     @contextmanager
-    def device(self) -> Iterator[Any]:
+    def device(self, devices: list[Any]) -> Iterator[Any]:
         with self._changed:
-            device = min(jax.local_devices(), key=lambda d: (self._busy[d], self._used[d]))
+            device = min(devices, key=lambda d: (self._busy[d], self._used[d]))
             self._busy[device] += 1
             self._used[device] += 1
         try:
@@ -90,10 +90,11 @@ _machine = _Machine()
 def compute(programs: Programs, task: Task, cancelled: threading.Event | None = None) -> Chunk:
     program = programs[task.cell]
     arguments = program.arguments(task.cell)
-    with computing_in(programs.recipe.precision), _machine.device() as device:
-        kernel = kernel_for(program, task.batch, task.memory, device, arguments)
+    placement, budget = task.placement, task.placement.memory
+    with computing_in(programs.recipe.precision), _machine.device(placement.devices()) as device:
+        kernel = kernel_for(program, task.batch, placement, device, arguments)
         alone = device.platform == "cpu" and needs_all_threads(program.cost, task.batch)
-        with _machine.claim(device, task.memory if alone else kernel.memory, task.memory):
+        with _machine.claim(device, budget if alone else kernel.memory, budget):
             parts, batch_seconds = _run_calls(kernel, task, arguments, cancelled)
     skipped = task.start % task.batch
     kept = slice(skipped, skipped + task.stop - task.start)

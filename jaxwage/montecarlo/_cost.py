@@ -12,8 +12,8 @@ from jaxwage.montecarlo._fingerprint import inner_jaxprs, open_jaxpr
 
 _ASSUMED_ITERATIONS = 30
 _CPU_WORKING_SET = 4 * 2**20
-_BATCH_WORK = {"cpu": 2**26, "other": 2**35}
-_MOST_LANES = {"cpu": 2**12, "other": 2**20}
+_CPU_BATCH_WORK = 2**26
+_MOST_CPU_LANES, _MOST_GPU_LANES = 2**12, 2**20
 # jaxlib shares a batch of factorisations among its threads once it is worth more than this.
 _SERIAL_LAPACK_WORK = 5_000
 _LAPACK = frozenset(
@@ -35,14 +35,22 @@ def estimate_cost(closed: Any) -> Cost:
     return _walk(closed, {})
 
 
-def choose_batch(cost: Cost, platform: str, memory: int) -> int:
-    """A power of two: as many lanes as stay in a CPU's cache, or as fit an accelerator."""
-    kind = "cpu" if platform == "cpu" else "other"
-    room = min(memory // 2, _CPU_WORKING_SET) if kind == "cpu" else memory // 2
-    limits = [_MOST_LANES[kind], room // max(cost.memory, 1), _BATCH_WORK[kind] // (cost.work + 1)]
-    if kind == "cpu" and cost.lapack_work:
+def narrow_batch(cost: Cost, memory: int) -> int:
+    """A power of two: as many lanes as stay in a CPU's cache."""
+    room = min(memory // 2, _CPU_WORKING_SET)
+    limits = [_MOST_CPU_LANES, room // max(cost.memory, 1), _CPU_BATCH_WORK // (cost.work + 1)]
+    if cost.lapack_work:
         limits.append(_SERIAL_LAPACK_WORK // cost.lapack_work)
-    return 1 << (max(min(limits), 1).bit_length() - 1)
+    return _power_of_two(min(limits))
+
+
+def wide_batch(cost: Cost, memory: int, replications: int) -> int:
+    """A power of two: as many lanes as fit a GPU's budget, or the first that holds all."""
+    return _power_of_two(min(_MOST_GPU_LANES, memory // max(cost.memory, 1), 2 * replications - 1))
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << (max(most, 1).bit_length() - 1)
 
 
 def needs_all_threads(cost: Cost, batch: int) -> bool:

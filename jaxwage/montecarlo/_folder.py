@@ -10,14 +10,15 @@ import numpy as np
 
 from jaxwage.errors import InputError, JaxwageWarning
 from jaxwage.montecarlo._compute import Task, compute
-from jaxwage.montecarlo._cost import choose_batch
 from jaxwage.montecarlo._options import captured_options, changed_options
+from jaxwage.montecarlo._placement import Placement
 from jaxwage.montecarlo._program import Programs
 from jaxwage.montecarlo._store import CHUNKS, Store
 from jaxwage.montecarlo._study import Study
 from jaxwage.montecarlo.files import remove_abandoned, writing_to
 from jaxwage.montecarlo.manifest import MANIFEST, Entry, Manifest, read_manifest, write_manifest
 from jaxwage.montecarlo.versions import environment, versions
+from jaxwage.numerics.profile import current, default_device
 
 _PROBE_ROWS = 200
 _PROBE_MEMORY = 10**9
@@ -165,10 +166,11 @@ def _check_by_recomputing(
 def _reproduces(store: Store, stored: Manifest, entry: Entry, programs: Programs) -> bool:
     old = next(store.read(entry.cell, 2**32))
     numbers = old.pop("replication")[:_PROBE_ROWS]
-    cost = programs[entry.cell].cost
-    batch = stored.block or choose_batch(cost, versions()["platform"], _PROBE_MEMORY)
+    profile = current()._replace(memory=_PROBE_MEMORY, lanes=1)
+    placement = Placement(default_device().platform, profile.name, profile.memory)
+    batch = stored.block or programs.batch(entry.cell, profile, len(numbers))
     start, stop = int(numbers[0]), int(numbers[-1]) + 1
-    chunk = compute(programs, Task(entry.cell, stored.seed, start, stop, batch, _PROBE_MEMORY))
+    chunk = compute(programs, Task(entry.cell, stored.seed, start, stop, batch, placement))
     if set(old) != set(chunk.columns):
         return False
     tolerance = _TOLERANCE[stored.precision]

@@ -16,9 +16,11 @@ from jaxtyping import Array, UInt32
 
 from jaxwage.errors import InputError
 from jaxwage.montecarlo._design import Value
+from jaxwage.montecarlo._placement import Placement, tracing_for
 from jaxwage.montecarlo._program import Program
 from jaxwage.montecarlo.keys import numbered_key
 from jaxwage.programs.compiling import obtain
+from jaxwage.programs.keys import settings
 from jaxwage.programs.loaded import held
 from jaxwage.reports.progress import bar_is_open
 
@@ -42,17 +44,23 @@ class Kernel(NamedTuple):
 
 
 def kernel_for(
-    program: Program, batch: int, memory: int, device: Any, arguments: list[Value]
+    program: Program, batch: int, placement: Placement, device: Any, arguments: list[Value]
 ) -> Kernel:
     """Load or compile once in a process; different programs compile side by side."""
-    capacity = max(1, min(_BUFFER_BYTES, memory // 8) // (batch * program.row_bytes))
-    precision = jax.dtypes.canonicalize_dtype(float)
-    key = (program.fingerprint.exact, batch, capacity, device, precision)
-    return held(key, lambda: _compile(program, batch, capacity, device, arguments))
+    capacity = max(1, min(_BUFFER_BYTES, placement.memory // 8) // (batch * program.row_bytes))
+    options = placement.compiler_options(device)
+    with tracing_for(device, placement.lane_profile(device, batch)):
+        key = (program.fingerprint.exact, batch, capacity, device, *options.items(), settings())
+        return held(key, lambda: _compile(program, batch, capacity, device, arguments, options))
 
 
 def _compile(
-    program: Program, batch: int, capacity: int, device: Any, arguments: list[Value]
+    program: Program,
+    batch: int,
+    capacity: int,
+    device: Any,
+    arguments: list[Value],
+    options: dict[str, Any],
 ) -> Kernel:
     def sweep_batches(
         roots: UInt32[Array, "2 2"], first: Array, count: Array, arguments: list[Array]
@@ -73,7 +81,7 @@ def _compile(
         jitted.lower, np.zeros((2, 2), np.uint32), np.uint32(0), np.uint32(0), arguments
     )
     # A study is the user's function, so the store knows it only by its lowered text.
-    compiled = obtain("the study", None, lower, device, {}, announce=bar_is_open())
+    compiled = obtain("the study", None, lower, device, options, announce=bar_is_open())
     memory = _memory_needed(compiled, batch * program.cost.memory)
     if memory > (limit := _memory_of(device)):
         raise InputError(

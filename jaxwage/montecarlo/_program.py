@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxwage.errors import InputError
-from jaxwage.montecarlo._cost import Cost, estimate_cost
+from jaxwage.montecarlo._cost import Cost, estimate_cost, narrow_batch, wide_batch
 from jaxwage.montecarlo._design import Cell, Value, is_number
-from jaxwage.montecarlo._fingerprint import Fingerprint, fingerprint
+from jaxwage.montecarlo._fingerprint import Fingerprint, fingerprint, live_jaxpr
 from jaxwage.montecarlo._integers import may_wrap
 from jaxwage.montecarlo._outputs import flatten_outputs
 from jaxwage.montecarlo.keys import computing_in, numbered_key
+from jaxwage.numerics.profile import NARROW, Profile, using
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,11 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """One replication, traced for all the cells that agree on the values it needs concrete."""
+    """One replication, traced for all the cells that agree on the values it needs concrete.
+
+    Its fingerprint and cost are those under the CPU's profile, so that a study is the same study
+    on every device.
+    """
 
     lane: Callable[..., list[Array]]  # (key, shared key, traced values) -> outputs
     traced: tuple[str, ...]
@@ -68,10 +73,25 @@ class Programs:
             for traced, programs in self._known.items():
                 if program := programs.get(_signature(cell, traced)):
                     return program
-            with computing_in(self.recipe.precision):
+            with computing_in(self.recipe.precision), using(NARROW):
                 program = _trace_most(self.recipe, cell)
             self._known.setdefault(program.traced, {})[_signature(cell, program.traced)] = program
             return program
+
+    def batch(self, cell: Cell, profile: Profile, replications: int) -> int:
+        """How many replications go side by side, unless the study says."""
+        program = self[cell]
+        if not profile.wide:
+            return narrow_batch(program.cost, profile.memory)
+        # A lane is as wide within as the budget allows, and further lanes fill what it leaves.
+        with computing_in(self.recipe.precision), using(profile):
+            jaxpr = _jaxpr_of(program.lane, program.arguments(cell))
+        return wide_batch(estimate_cost(live_jaxpr(jaxpr)), profile.memory, replications)
+
+
+def _jaxpr_of(lane: Any, arguments: list[Value]) -> Any:
+    key = jax.eval_shape(numbered_key, np.zeros(2, np.uint32), np.uint32(0))
+    return lane.trace(key, key, arguments).jaxpr
 
 
 def _signature(cell: Cell, traced: Collection[str]) -> str:
@@ -129,9 +149,8 @@ def _trace(recipe: Recipe, cell: Cell, traced: Collection[str]) -> Program:
         names[:] = outputs
         return list(outputs.values())
 
-    key = jax.eval_shape(numbered_key, np.zeros(2, np.uint32), np.uint32(0))
     arguments = [cell.values[name] for name in traced]
-    jaxpr = lane.trace(key, key, arguments).jaxpr
+    jaxpr = _jaxpr_of(lane, arguments)
     if may_wrap(jaxpr, [isinstance(value, int) for value in arguments]):
         raise OverflowError  # As after any failed guess, fewer values are traced.
     outputs = tuple(jax.ShapeDtypeStruct(out.shape, out.dtype) for out in jaxpr.out_avals)

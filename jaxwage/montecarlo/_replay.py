@@ -8,6 +8,7 @@ import numpy as np
 from jaxwage.errors import InputError, check_choice, check_count
 from jaxwage.montecarlo._design import find_cell
 from jaxwage.montecarlo._outputs import split_columns
+from jaxwage.montecarlo._placement import tracing_for
 from jaxwage.montecarlo._program import Recipe
 from jaxwage.montecarlo._study import Study, check_study
 from jaxwage.montecarlo.keys import (
@@ -17,6 +18,7 @@ from jaxwage.montecarlo.keys import (
     computing_in,
     numbered_key,
 )
+from jaxwage.numerics.profile import current, default_device
 
 
 def replay(
@@ -51,7 +53,7 @@ def replay(
     found = find_cell(study._cells, dict(cell) if cell is not None else {})
     roots = cell_roots(int(seed), found)
     recipe = Recipe(study.replicate, study.block, study.static, precision)
-    with computing_in(precision):
+    with computing_in(precision), tracing_for(default_device(), current()):
         key = numbered_key(roots[0], np.uint32(replication))
         shared_key = numbered_key(roots[1], np.uint32(replication // (study.block or 1)))
         outputs = recipe.call(key, shared_key, found.values)

@@ -7,11 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxwage.errors import InputError, JaxwageWarning, check_choice, check_count, check_limit
+from jaxwage.errors import (
+    InputError,
+    JaxwageWarning,
+    check_choice,
+    check_count,
+    check_flag,
+    check_limit,
+)
 from jaxwage.montecarlo._compute import Chunk
-from jaxwage.montecarlo._cost import choose_batch
 from jaxwage.montecarlo._design import Cell, grid_labels
 from jaxwage.montecarlo._folder import check_origin, describe_run, open_folder, record_again
+from jaxwage.montecarlo._placement import Placement
 from jaxwage.montecarlo._program import Program, Programs, Recipe
 from jaxwage.montecarlo._ranges import gaps, read_shard, shard_range
 from jaxwage.montecarlo._schedule import Queue, drain
@@ -21,6 +28,7 @@ from jaxwage.montecarlo._sweep import Sweep
 from jaxwage.montecarlo._workers import Workers, dask_workers, local_workers
 from jaxwage.montecarlo.keys import MOST_REPLICATIONS, PRECISIONS
 from jaxwage.montecarlo.manifest import Manifest, read_manifest
+from jaxwage.numerics.profile import forced
 from jaxwage.reports.progress import progress_bar
 
 _MOST_CHUNK_BYTES = 2 * 2**20
@@ -43,6 +51,7 @@ def run(
     client: Any = None,
     shard: str | tuple[int, int] | None = None,
     progress: bool = True,
+    repeatable: bool = True,
 ) -> Sweep:
     """Run every cell of a study, on all local cores or devices, or on a Dask cluster.
 
@@ -59,12 +68,16 @@ def run(
             in "500MB". By default 2 GB on a CPU, and half of an accelerator's memory.
         chunk_size: The most replications in a chunk. By default a chunk is about a second of
             work, or less if the memory budget demands it.
-        threads: How many chunks run at once here; by default one for each core or device.
+        threads: How many chunks run at once here; by default one for each core, or two for
+            each GPU.
         client: A `dask.distributed.Client`, whose workers then compute the chunks.
         shard: "I/N" computes only the I-th of N shares, for job arrays. It needs `out`.
         progress: Whether to show a progress bar.
+        repeatable: Whether a GPU must give the same last digits in every run. False lets it add
+            in any order and choose its kernels by timing them. A CPU always repeats.
     """
     replications = _check_run(study, replications, seed, precision, chunk_size, threads)
+    check_flag("repeatable", repeatable)
     budget, share = _read_memory(memory), read_shard(shard)
     folder = None if out is None else _read_folder("out", out)
     _check_places(folder, shard, client, threads)
@@ -75,17 +88,19 @@ def run(
     store = Store() if folder is None else open_folder(folder, manifest, programs)
     pool = local_workers(programs, threads) if client is None else dask_workers(programs, client)
     with pool as workers:
-        budget = budget or workers.memory
+        profile = workers.profile._replace(memory=budget or workers.profile.memory, lanes=1)
+        placement = Placement(workers.platform, forced(), profile.memory, bool(repeatable))
         queues: dict[Program, Queue] = {}
         total = 0
         for cell in study._cells:
             if (program := programs[cell]) not in queues:
-                queues[program] = _new_queue(study, program, workers, budget, chunk_size)
+                batch = study.block or study.batch or programs.batch(cell, profile, replications)
+                queues[program] = _new_queue(program, batch, workers, profile.memory, chunk_size)
             start, stop = shard_range(share, cell.id, replications, study.block or 1)
             total += stop - start
             for gap in gaps((start, stop), store.ranges(cell)):
                 queues[program].put(cell, *gap)
-        _fill(store, manifest, list(queues.values()), workers, budget, total, progress)
+        _fill(store, manifest, list(queues.values()), workers, placement, total, progress)
     if folder is not None:
         record_again(folder, manifest)
     return Sweep(manifest, store, study)
@@ -114,9 +129,8 @@ def load(path: str | os.PathLike[str], study: Study | None = None) -> Sweep:
 
 
 def _new_queue(
-    study: Study, program: Program, workers: Workers, memory: int, chunk_size: int | None
+    program: Program, batch: int, workers: Workers, memory: int, chunk_size: int | None
 ) -> Queue:
-    batch = study.block or study.batch or choose_batch(program.cost, workers.platform, memory)
     # Each slot has a chunk in the making and one waiting to be stored, and storing copies it.
     chunk_bytes = min(_MOST_CHUNK_BYTES, memory // (8 * workers.slots()))
     return Queue(batch, int(chunk_size or max(chunk_bytes // program.row_bytes, batch)))
@@ -127,7 +141,7 @@ def _fill(
     manifest: Manifest,
     queues: Sequence[Queue],
     workers: Workers,
-    memory: int,
+    placement: Placement,
     total: int,
     progress: bool,
 ) -> None:
@@ -143,8 +157,8 @@ def _fill(
             bar.update(chunk.stop - chunk.start)
             most = max(most, chunk.memory)
 
-        drain(list(queues), workers, manifest.seed, memory, keep)
-    if most > memory:
+        drain(list(queues), workers, manifest.seed, placement, keep)
+    if most > (memory := placement.memory):
         warnings.warn(
             f"One batch needed {most / 1e6:,.1f} MB, over the budget of {memory / 1e6:,.1f} MB, "
             "so batches ran one at a time. Raise memory, or lower the study's block or batch.",

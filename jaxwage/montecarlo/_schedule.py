@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from jaxwage.montecarlo._compute import Chunk, Task
 from jaxwage.montecarlo._design import Cell
+from jaxwage.montecarlo._placement import Placement
 from jaxwage.montecarlo._workers import Workers
 
 CHUNK_SECONDS = 1.0
@@ -46,7 +47,11 @@ class Queue:
 
 
 def drain(
-    queues: list[Queue], workers: Workers, seed: int, memory: int, keep: Callable[[Chunk], None]
+    queues: list[Queue],
+    workers: Workers,
+    seed: int,
+    placement: Placement,
+    keep: Callable[[Chunk], None],
 ) -> None:
     """Compute all that the queues hold, and hand each chunk to `keep` as it arrives."""
     running: dict[Future[Chunk], tuple[Queue, Task]] = {}
@@ -55,7 +60,7 @@ def drain(
         # A spare task for each slot keeps it busy while a chunk is being stored.
         while len(running) < 2 * slots and (queue := _next_queue(queues, len(running) < slots)):
             cell, start, stop = queue.take(_chunk_seconds(queues, slots))
-            task = Task(cell, seed, start, stop, queue.batch, memory)
+            task = Task(cell, seed, start, stop, queue.batch, placement)
             running[workers.submit(task)] = queue, task
         if not running:
             return

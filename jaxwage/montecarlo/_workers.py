@@ -5,7 +5,6 @@ threads use every core without a second process or a JAX flag that must be set b
 """
 
 import functools
-import os
 import pickle
 import threading
 from collections.abc import Callable, Iterator
@@ -20,21 +19,23 @@ from jaxwage.montecarlo._compute import Chunk, Task, compute
 from jaxwage.montecarlo._program import Programs
 from jaxwage.montecarlo.keys import computing_in
 from jaxwage.montecarlo.versions import environment
-
-_HOST_MEMORY = 2 * 10**9
+from jaxwage.numerics.profile import Profile, current, default_device, forced, profile_of
+from jaxwage.programs.keys import cores
 
 
 class Workers(NamedTuple):
     submit: Callable[[Task], Future[Chunk]]
     slots: Callable[[], int]  # How many chunks can run at once, now.
-    platform: str
-    memory: int  # The default budget.
+    platform: str | None  # None leaves it to each worker.
+    profile: Profile  # With the default budget.
 
 
 @contextmanager
 def local_workers(programs: Programs, threads: int | None) -> Iterator[Workers]:
-    platform, memory = _describe_device()
-    slots = threads or max(jax.local_device_count(), _cores() if platform == "cpu" else 1)
+    platform = default_device().platform
+    devices = len(jax.local_devices(backend=platform))
+    # A GPU has two threads, so that it need not idle while one compiles or copies.
+    slots = threads or (max(devices, cores()) if platform == "cpu" else 2 * devices)
     cancelled = threading.Event()
     pool = ThreadPoolExecutor(slots, thread_name_prefix="jaxwage")
 
@@ -42,7 +43,7 @@ def local_workers(programs: Programs, threads: int | None) -> Iterator[Workers]:
         return pool.submit(compute, programs, task, cancelled)
 
     try:
-        yield Workers(submit, lambda: slots, platform, memory)
+        yield Workers(submit, lambda: slots, platform, current())
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)
@@ -63,7 +64,7 @@ def dask_workers(programs: Programs, client: Any) -> Iterator[Workers]:
         ) from error
     # A task, unlike scattered data, is made again when the worker that held it dies.
     payload = client.submit(bytes, pickled, pure=False)
-    platform, memory = client.submit(_describe_device, pure=False).result()
+    there = client.submit(_profile_there, forced(), pure=False).result()
     executor = client.get_executor(pure=False)
     here = environment()
 
@@ -72,7 +73,7 @@ def dask_workers(programs: Programs, client: Any) -> Iterator[Workers]:
         return executor.submit(_compute_remotely, payload, task, expected)
 
     try:
-        yield Workers(submit, lambda: sum(client.nthreads().values()) or 1, platform, memory)
+        yield Workers(submit, lambda: sum(client.nthreads().values()) or 1, None, there)
     except KilledWorker as error:
         raise JaxwageError(
             "One chunk killed several workers in a row, most likely for lack of memory. Give "
@@ -104,13 +105,5 @@ def _unpack(payload: bytes) -> Programs:
         return Programs(pickle.loads(payload))
 
 
-def _describe_device() -> tuple[str, int]:
-    device = jax.local_devices()[0]
-    limit = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
-    return device.platform, limit // 2 if limit else _HOST_MEMORY
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def _profile_there(name: str | None) -> Profile:
+    return profile_of(default_device(), name)

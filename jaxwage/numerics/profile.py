@@ -15,7 +15,6 @@ import jax
 from jaxwage.errors import check_choice, check_count
 
 PROFILES = ("cpu", "gpu")
-HOST_MEMORY = 2 * 10**9
 # Half of what JAX takes of a 16 GB card, for a device that does not tell its size.
 CARD_MEMORY = 6 * 10**9
 
@@ -43,6 +42,9 @@ class Profile(NamedTuple):
         return self._replace(lanes=max(self.lanes // lanes, 1))
 
 
+NARROW = Profile("cpu", 2 * 10**9)
+
+
 def default_device() -> Any:
     """Where a program runs, unless its caller places it."""
     chosen = jax.config.values["jax_default_device"]
@@ -54,7 +56,7 @@ def profile_of(device: Any, name: str | None = None) -> Profile:
     name = name or os.environ.get("JAXWAGE_PROFILE") or PROFILES[device.platform != "cpu"]
     check_choice("JAXWAGE_PROFILE", name, PROFILES)
     if name == "cpu":
-        return Profile(name, HOST_MEMORY)
+        return NARROW
     limit = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
     return Profile(name, limit // 2 if limit else CARD_MEMORY)
 
@@ -62,6 +64,11 @@ def profile_of(device: Any, name: str | None = None) -> Profile:
 def current() -> Profile:
     """The profile that this thread traces under."""
     return _chosen.value or profile_of(default_device())
+
+
+def forced() -> str | None:
+    """The name of the profile that the user asked for, whatever the device."""
+    return _chosen.value.name if _chosen.value else os.environ.get("JAXWAGE_PROFILE") or None
 
 
 def is_wide() -> bool:

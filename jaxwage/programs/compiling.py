@@ -2,15 +2,16 @@
 
 import pickle
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from jaxwage.programs import store
-from jaxwage.programs.keys import lowered_key
+from jaxwage.programs import ahead, store, tracing
+from jaxwage.programs.host import in_float64
+from jaxwage.programs.keys import cores, lowered_key
 from jaxwage.reports.progress import compiling
 
 # A GPU otherwise adds in the order in which its threads arrive, and picks kernels by timing them.
@@ -31,16 +32,22 @@ def obtain(
 
     `options` are the compiler's. `announce` tells the user of a long compilation.
     """
-    if key is not None and (found := _load(title, key, device)) is not None:
-        return found
-    named = key is not None
+    if named := key is not None:
+        ahead.start(key, device, in_float64(partial(_load, device=device)))
+        if (found := ahead.take(key, device) or _load(title, key, device)) is not None:
+            store.mark_used(title, key)
+            return found
     with compiling(title, kept=store.is_usable(), show=announce):
-        lowered = lower()
+        with tracing.lean():
+            lowered = lower()
         if key is None and store.is_usable():
             key = lowered_key(lowered, options | {"device": device.id})
             if key is not None and (found := _load(title, key, device, lowered)) is not None:
+                store.mark_used(title, key)
                 return found
-        compiled = _compile(lowered, options)
+        # XLA would cut the code into 32 parts, each with its own cost to compile and to load.
+        parts = {"xla_cpu_parallel_codegen_split_count": min(cores(), 32)}
+        compiled = _compile(lowered, options | parts if device.platform == "cpu" else options)
     if key is not None and store.is_usable():
         _save(title, key, compiled, named=named)
     return compiled

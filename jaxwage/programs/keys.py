@@ -21,6 +21,7 @@ import numpy as np
 from jaxwage.numerics import profile
 from jaxwage.programs.sources import source_digest
 
+_BUILD = 16
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 # JAX's other settings may all change a program.
 _COSMETIC = re.compile("log_|logging|cache|traceback|dump|pprint|captured_constants")
@@ -38,7 +39,12 @@ def named_key(call: Any, options: dict[str, Any]) -> str | None:
     except _UnnamedError:
         return None
     source = source_digest()
-    return source and _key(f"{source} {text}", options)
+    return source and _digest(f"{source} {_machine()}")[:_BUILD] + _key(f"{source} {text}", options)
+
+
+def same_build(key: str, other: str) -> bool:
+    """Whether two named keys are of one source, one set of libraries and one processor."""
+    return key[:_BUILD] == other[:_BUILD]
 
 
 def lowered_key(lowered: jax.stages.Lowered, options: dict[str, Any]) -> str | None:
@@ -66,7 +72,10 @@ def array_type(array: Any) -> tuple[Any, ...]:
 
 
 def _key(program: str, options: dict[str, Any]) -> str:
-    text = f"{program} {options} {settings()} {_machine()}"
+    return _digest(f"{program} {options} {settings()} {_machine()}")
+
+
+def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:40]
 
 

@@ -13,6 +13,8 @@ from typing import Any
 
 import jax
 
+from jaxwage.programs import ahead
+
 _MOST_PROGRAMS = 512
 _SHARE_OF_MAPS = 0.5
 
@@ -44,6 +46,7 @@ def release(keep: int = 0) -> None:
     with _lock:
         while len(_slots) > keep:
             _slots.popitem(last=False)
+    ahead.release()
     gc.collect()
 
 

@@ -16,7 +16,7 @@ import jax
 
 from jaxwage.numerics import profile
 from jaxwage.programs import keys, loaded
-from jaxwage.programs.compiling import obtain
+from jaxwage.programs.compiling import REPEATABLE, obtain
 from jaxwage.programs.host import in_float64, to_numpy
 from jaxwage.reports.progress import progress_bar
 
@@ -54,7 +54,8 @@ def prepare(
     """
     device = profile.default_device()
     light = light or jax.config.values.get("jax_disable_most_optimizations", False)
-    options = {} if heavy or device.platform != "cpu" else _QUICKEST if light else _QUICK
+    on_cpu = {} if heavy else _QUICKEST if light else _QUICK
+    options = on_cpu if device.platform == "cpu" else REPEATABLE
     leaves, structure = jax.tree.flatten((args, kwargs))
     arrays = [leaf if _is_array(leaf) else None for leaf in leaves]
 
@@ -67,7 +68,7 @@ def prepare(
 
     def start_followers(stage: Any) -> Any:
         if followers:
-            threading.Thread(target=_try, args=(followers.pop(), stage.out_info)).start()
+            threading.Thread(target=_as_here(_try), args=(followers.pop(), stage.out_info)).start()
         return stage
 
     def make() -> Any:
@@ -75,14 +76,27 @@ def prepare(
         return start_followers(obtain(_title(function), key, lower, device, options))
 
     def lower() -> jax.stages.Lowered:
-        return start_followers(jax.jit(call).lower(arrays))
+        # JAX keeps its traces by the profile chosen, so all threads name theirs, and share them.
+        with profile.using(profile.current()):
+            return start_followers(jax.jit(call).lower(arrays))
 
     types = tuple(map(_leaf_type, leaves))
     program = loaded.held((function, structure, types, *options.items(), keys.settings()), make)
     return partial(program, arrays)
 
 
-@in_float64
+def _as_here(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For another thread, which would not inherit float64, the device or its profile."""
+    device, chosen = jax.config.values["jax_default_device"], profile.current()
+
+    @in_float64
+    def wrapped(*args: Any) -> Any:
+        with jax.default_device(device), profile.using(chosen):
+            return function(*args)
+
+    return wrapped
+
+
 def _try(function: Callable[[Any], Any], shapes: Any) -> None:
     with suppress(Exception):  # The call that needs the program meets the same fault, and says so.
         function(shapes)
@@ -100,11 +114,11 @@ def side_by_side(function: Callable[[Any], Any], items: Sequence[Any], most: int
     The first item runs alone, so that the program is compiled once.
     """
 
-    @in_float64
+    @_as_here
     def compute(item: Any) -> Any:
         return to_numpy(function(item))
 
-    threads = min(most, keys.cores()) if not profile.is_wide() else 1
+    threads = 1 if profile.is_wide() else min(most, keys.cores())
     alone = len(items) if threads == 1 else 1
     yield from map(compute, items[:alone])
     pool = ThreadPoolExecutor(threads)

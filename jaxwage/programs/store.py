@@ -35,6 +35,10 @@ class Entry(NamedTuple):
     def title(self) -> str:
         return self.path.name.rpartition("-")[0]
 
+    @property
+    def key(self) -> str:
+        return self.path.stem.rpartition("-")[2]
+
 
 def folder() -> Path | None:
     """Where programs are kept; None if `JAXWAGE_CACHE` is off, or the user has no home."""
@@ -78,9 +82,14 @@ def read(title: str, key: str) -> bytes | None:
         return None
     if not data or data[:_CHECKSUM_BYTES] != _checksum(key, data[_CHECKSUM_BYTES:]):
         return None
-    with suppress(OSError):
-        os.utime(path)
     return data[_CHECKSUM_BYTES:]
+
+
+def mark_used(title: str, key: str) -> None:
+    """Keep an entry from being dropped soon."""
+    if (path := _path(title, key)) is not None:
+        with suppress(OSError):
+            os.utime(path)
 
 
 def write(title: str, key: str, contents: bytes) -> None:

@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxwage.numerics.distributions import Number
+from jaxwage.numerics.profile import is_wide
 from jaxwage.simulate.dials import Dynamics
 
 _FACTORS, _FACTOR_PERSISTENCE = 3, 0.9
@@ -65,6 +66,14 @@ def draw_path(
 
 def _trend_and_seasons(bends: Array, drifts: Array) -> tuple[Array, Array]:
     """Series from zero whose second differences, and whose sums over a year, are the shocks."""
+    if is_wide():
+        # Two successive sums over a year differ by season(t + 1) - season(t - 3).
+        changes = jnp.diff(drifts, axis=0, prepend=jnp.zeros_like(drifts[:1]))
+        years = jnp.pad(changes, ((0, -len(drifts) % 4), (0, 0))).reshape(-1, 4, drifts.shape[1])
+        seasons = jnp.cumsum(years, axis=0).reshape(-1, drifts.shape[1])
+        levels = jnp.cumsum(jnp.cumsum(bends, axis=0), axis=0)
+        start = jnp.zeros_like(bends[:1])
+        return jnp.vstack([start, levels[:-1]]), jnp.vstack([start, seasons[: len(drifts) - 1]])
 
     def step(state: tuple[Array, ...], shocks: tuple[Array, Array]) -> tuple[tuple, tuple]:
         (level, slope, season, last, before_last), (bend, drift) = state, shocks
@@ -77,6 +86,13 @@ def _trend_and_seasons(bends: Array, drifts: Array) -> tuple[Array, Array]:
 
 def _autoregression(shocks: Array, persistence: Number) -> Array:
     """AR(1) series of variance one, stationary from the first date."""
+    if is_wide():
+        # After a round, each date holds its shocks of the last 2 lag dates.
+        values, lag = jnp.vstack([shocks[:1], jnp.sqrt(1 - persistence**2) * shocks[1:]]), 1
+        while lag < len(shocks):
+            values += persistence**lag * jnp.pad(values[:-lag], ((lag, 0), (0, 0)))
+            lag *= 2
+        return values
 
     def step(last: Array, shock: Array) -> tuple[Array, Array]:
         value = persistence * last + jnp.sqrt(1 - persistence**2) * shock

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxwage.errors import check_limit
 from jaxwage.numerics.distributions import Number
+from jaxwage.numerics.sorting import search_sorted
 from jaxwage.numerics.status import Result, Status, Tree, first_failure, nan_unless
 from jaxwage.simulate._economy import REMEDIES, Economy, check_economy, market_of, workforce
 from jaxwage.simulate._market import Market
@@ -95,7 +96,7 @@ def _assign_groups(
     if not economy.traits:
         return jnp.broadcast_to(cells, shape), tables
     bounds = jnp.cumsum(workforce(economy), axis=-1)
-    search = jax.vmap(jax.vmap(partial(jnp.searchsorted, side="right")))
+    search = jax.vmap(jax.vmap(partial(search_sorted, side="right")))
     kind = search(bounds / bounds[..., -1:], jax.random.uniform(key, shape))
     group = cells * bounds.shape[-1] + jnp.minimum(kind, bounds.shape[-1] - 1).astype(jnp.int32)
     return group, jax.tree.map(lambda x: x.ravel()[group] if x.ndim else x, tables)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxwage.errors import InputError, check_choice, check_count
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.checks import as_array, as_vector, check_shape
 from jaxwage.quantiles.signs import as_signs
 from jaxwage.simulate._economy import (
@@ -219,7 +220,7 @@ def _inequality(pool: PooledMarkets, index: Callable[..., Array]) -> Array:
         return jnp.where(abs(whole - trimmed) <= _TAIL_SHARE * abs(whole), whole, jnp.nan)
 
     nodes = tuple(each.reshape(pool.periods, -1) for each in (wages, masses, extreme))
-    return jax.lax.map(of_period, nodes)
+    return map_rows(of_period, nodes, elements=32 * nodes[0].shape[1])
 
 
 def true_elasticity(

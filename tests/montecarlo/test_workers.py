@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+import jaxwage
 from jaxwage import montecarlo
 from jaxwage.cli import main
 from jaxwage.errors import JaxwageError
@@ -35,7 +36,7 @@ def assert_same(left, right):
 
 def test_every_core_computes_with_no_set_up(run, blocked, monkeypatch):
     together, compute = threading.Barrier(3, timeout=60), _workers.compute
-    monkeypatch.setattr(_workers, "_cores", lambda: 3)
+    monkeypatch.setattr(_workers, "cores", lambda: 3)
     monkeypatch.setattr(_workers, "compute", lambda *a, **k: (together.wait(), compute(*a, **k))[1])
     assert run(blocked, 30, chunk_size=10).complete
 
@@ -73,7 +74,7 @@ def test_lapack_is_kept_from_spreading_over_threads():
         return _cost.estimate_cost(jax.make_jaxpr(jnp.linalg.cholesky)(jnp.eye(size)))
 
     for size in (2, 40):
-        assert not _cost.needs_all_threads(cost(size), _cost.choose_batch(cost(size), "cpu", 10**9))
+        assert not _cost.needs_all_threads(cost(size), _cost.narrow_batch(cost(size), 10**9))
     assert _cost.needs_all_threads(cost(40), 1000)
 
 
@@ -149,3 +150,21 @@ def test_a_worker_killed_in_mid_run_loses_nothing(run, blocked, client, tmp_path
         time.sleep(0.1)
     client.wait_for_workers(2, timeout=120)
     assert set(client.run(os.getpid, on_error="ignore").values()) != set(before.values())
+
+
+def test_a_worker_shapes_the_kernels_for_itself_unless_the_client_says(run, client):
+    def replicate(key):
+        from jaxwage.numerics.profile import current
+
+        return {"lanes": current().lanes}
+
+    def lanes():
+        return set(run(Study(replicate), 30, client=client).to_frame()["lanes"])
+
+    client.run(lambda: os.environ.update(JAXWAGE_PROFILE="gpu"))
+    try:
+        assert lanes() == {32}
+        with jaxwage.device_profile("cpu"):
+            assert lanes() == {1}
+    finally:
+        client.run(lambda: os.environ.pop("JAXWAGE_PROFILE"))

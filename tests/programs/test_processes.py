@@ -32,10 +32,10 @@ sys.stdout.buffer.write(pickle.dumps(found))
 """
 LAPACK = """
 import jax, numpy as np
-from jaxwage.programs import compiling, keys
+from jaxwage.programs import compiling
 lower = lambda: jax.jit(jax.numpy.linalg.solve).lower(np.eye(2), np.ones(2))
 with watched() as counts:
-    solve = compiling.obtain("solve", "1", lower, keys.default_device(), {})
+    solve = compiling.obtain("solve", "1", lower, jax.devices()[0], {})
     print(np.asarray(solve(2 * np.eye(2), np.ones(2)))[0], counts["compiled"] > 0)
 """
 EDITED = """

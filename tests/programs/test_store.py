@@ -1,8 +1,10 @@
 """A stored program runs without tracing, a stale one never, and a faulty store costs only time."""
 
 import errno
+import gc
 import os
 import queue
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,7 +17,7 @@ import pytest
 from jaxwage import inequality
 from jaxwage.frames.calls import key_from
 from jaxwage.numerics.sorting import argsort, sort
-from jaxwage.programs import keys, loaded, store
+from jaxwage.programs import ahead, keys, loaded, store
 from jaxwage.programs.running import prepare, run
 from jaxwage.reports import progress
 from tests.programs.watching import watched
@@ -29,6 +31,8 @@ def root(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXWAGE_CACHE", str(tmp_path / "cache"))
     # The other tests of this process keep their programs.
     monkeypatch.setattr(loaded, "_slots", type(loaded._slots)())
+    monkeypatch.setattr(ahead, "_waiting", {})
+    monkeypatch.setattr(ahead, "_started", threading.Lock())
     return tmp_path / "cache"
 
 
@@ -114,7 +118,9 @@ DAMAGE = {
     "cut": lambda path: path.write_bytes(path.read_bytes()[:-100]),
     "empty": lambda path: path.write_bytes(b""),
     "one bit": flip,
-    "no pickle": lambda path: store.write("numerics_sort", path.stem[-40:], b"whole, but wrong"),
+    "no pickle": lambda path: store.write(
+        "numerics_sort", store.entries()[0].key, b"whole, but wrong"
+    ),
 }
 
 
@@ -173,7 +179,7 @@ def test_the_longest_unused_entries_and_abandoned_files_go(limit, value, monkeyp
         os.utime(store.folder() / f"a-{key}.program", (key, key))
     abandoned, in_progress = (store.folder() / f".{name}.tmp" for name in "ab")
     abandoned.touch(), in_progress.touch(), os.utime(abandoned, (0, 0))
-    assert store.read("a", "0") == bytes(100)
+    store.mark_used("a", "0")
     store.write("a", "4", bytes(100))
     assert sorted(entry.path.stem for entry in store.entries()) == ["a-0", "a-2", "a-3", "a-4"]
     assert in_progress.exists() and not abandoned.exists()
@@ -198,6 +204,32 @@ def test_a_following_program_is_prepared_beside_a_new_one(monkeypatch):
         run(sort, VALUES, meanwhile=lambda shapes: prepared.put(prepare(argsort, shapes)))
         prepared.get(timeout=60)
         assert run(argsort, VALUES).tolist() == [1, 2, 0] and len(loaded._slots) == 2
+
+
+def test_stored_programs_of_this_source_are_loaded_ahead_and_stay_unused(monkeypatch):
+    monkeypatch.setattr(keys, "cores", lambda: 2)
+    with monkeypatch.context() as patch:
+        patch.setattr(keys, "source_digest", lambda: "an earlier source")
+        work(argsort, expected=[1, 2, 0])
+    work(), work(argsort, expected=[1, 2, 0])
+    latest = store.entries()[0]
+    assert work() == []
+    ((key, _), future), *others = ahead._waiting.items()
+    assert key == latest.key and not others and future.result(60) is not None
+    assert latest in store.entries()
+    store.clear()
+    assert work(argsort, expected=[1, 2, 0]) == [] and not ahead._waiting
+
+
+def test_tracing_leaves_the_settings_of_the_process_even_after_a_fault():
+    def faulty(_):
+        assert not gc.isenabled()
+        raise ZeroDivisionError
+
+    before = dict(jax.config.values)
+    with pytest.raises(ZeroDivisionError):
+        run(faulty, VALUES)
+    assert gc.isenabled() and jax.config.values == before
 
 
 def test_threads_that_need_one_program_compile_it_once():
