@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -15,9 +16,14 @@ matplotlib.use("Agg")
 # Most of the suite's time goes into compiling, which these settings cut by more than half.
 # JAXWAGE_OPTIMIZE=1 tests with the compiler that users have.
 QUICK = not os.environ.get("JAXWAGE_OPTIMIZE")
+FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"]
 if QUICK and jax.__version_info__ < (0, 11):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
 jax.config.update("jax_disable_most_optimizations", QUICK)
+# Neither changes a program, and together they spare a quarter of tracing.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000, 20, 20)
 
 
 def pytest_configure(config):
