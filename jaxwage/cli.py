@@ -15,7 +15,7 @@ import pandas as pd
 import typer
 
 from jaxwage import montecarlo
-from jaxwage.errors import InputError, JaxwageError, JaxwageWarning, check_choice, suggest
+from jaxwage.errors import InputError, JaxwageError, check_choice, suggest
 from jaxwage.montecarlo.factories import (
     Factory,
     blaming,
@@ -27,11 +27,13 @@ from jaxwage.montecarlo.factories import (
 )
 from jaxwage.montecarlo.files import write_atomically
 from jaxwage.montecarlo.keys import PRECISIONS, computing_in
+from jaxwage.montecarlo.loading import count_unwritten, open_sweep
 from jaxwage.montecarlo.manifest import Manifest, read_manifest
 from jaxwage.montecarlo.performance import check_truth
 from jaxwage.montecarlo.script import study_from
 from jaxwage.montecarlo.versions import library_version
 from jaxwage.programs import store
+from jaxwage.reports.tables import csv_table
 
 app = typer.Typer(
     help="Monte Carlo studies of wage econometrics, in JAX.",
@@ -154,9 +156,9 @@ def summarize(
     manifest = read_manifest(folder.expanduser())
     with _session(manifest.precision), ExitStack() as stack:
         if file:
-            sweep = _load_quietly(folder, stack.enter_context(study_from(file)))
+            sweep = open_sweep(folder, stack.enter_context(study_from(file)))
         else:
-            sweep = _load_ready_made(folder, manifest) or _load_quietly(folder, None)
+            sweep = _load_ready_made(folder, manifest) or open_sweep(folder, None)
         if not sweep.complete:
             print(f"Still missing:\n{sweep.missing().to_string(index=False, max_rows=40)}\n")
         _report(sweep, truth, csv, png)
@@ -189,6 +191,8 @@ def cache(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "replace":
+        sys.stdout.reconfigure(errors="replace")  # A console may lack the characters of a label.
     try:
         with _stopping_on_sigterm(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
@@ -248,7 +252,7 @@ def _load_ready_made(folder: Path, manifest: Manifest) -> montecarlo.Sweep | Non
         return None
     try:
         made = rebuild(manifest, factory)
-        sweep = _load_quietly(folder, made)
+        sweep = open_sweep(folder, made, check=False)
         sweep.tidy()
     except (JaxwageError, LookupError, TypeError, ValueError):
         _say(f"warning: {manifest.name} has other options here. Showing plain means; try --study.")
@@ -271,19 +275,13 @@ def _run(
         client = stack.enter_context(_connect(scheduler)) if scheduler else None
         options = options | {"out": out, "precision": precision, "progress": not quiet}
         sweep = montecarlo.run(chosen, replications, client=client, **options)
-    if not sweep.complete:  # Other shards may have finished in the meantime.
-        sweep = _load_quietly(out, chosen)
+    if out and not sweep.complete:  # Other shards may have finished in the meantime.
+        sweep = open_sweep(out, chosen, check=False, remarks=sweep._remarks)
     if not sweep.complete:
-        left = sweep.missing()["missing"].sum()
+        left = count_unwritten(sweep) or sweep.missing()["missing"].sum()
         print(f"Shard {options['shard']} is done; {left:,} replications are still missing.")
         print(f"When all shards are done: jaxwage summarize {out}")
     return sweep
-
-
-def _load_quietly(folder: Any, own: montecarlo.Study | None) -> montecarlo.Sweep:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", JaxwageWarning)
-        return montecarlo.load(folder, own)
 
 
 def _connect(address: str) -> Any:
@@ -300,9 +298,11 @@ def _connect(address: str) -> Any:
 def _report(sweep: montecarlo.Sweep, truth: str | None, csv: Path | None, png: Path | None) -> None:
     table: pd.DataFrame = sweep.tidy() if truth is None else sweep.performance(literal(truth))
     shown = table.to_string(index=False, float_format=lambda value: f"{value:.4g}")
-    print(sweep.title, "", shown, "", *sweep.notes, sep="\n")
-    if csv is not None:
-        _write(csv, table.to_csv(index=False).encode())
+    try:
+        print(sweep.title, "", shown, "", *sweep.notes, sep="\n")
+    finally:
+        if csv is not None:
+            _write(csv, csv_table(table))
     if png is not None:
         import matplotlib
 

@@ -1,5 +1,6 @@
 """The command line, as a user meets it."""
 
+import io
 import os
 import signal
 import subprocess
@@ -212,3 +213,22 @@ def test_warm_fills_the_store_and_cache_shows_and_clears_it(jaxwage, tmp_path, m
     earlier.touch()
     assert ": 0 programs" in jaxwage("cache --clear")[1]
     assert not earlier.exists()
+
+
+def test_labels_stay_text_in_the_csv_and_a_narrow_console_costs_nothing(tmp_path, monkeypatch):
+    labels = ["=1+1", "@A1", " +x", "-1.5", -2.5, "東京"]
+    (tmp_path / "own.py").write_text(
+        "import jax\nfrom jaxwage.montecarlo import Study\n"
+        f"study = Study(lambda key, g: {{'=x': jax.random.uniform(key) - 2}}, {{'g': {labels!a}}})"
+    )
+    console = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    assert (
+        cli.main(["run", str(tmp_path / "own.py"), "--replications", "3", "--out", str(tmp_path)])
+        == 0
+    )
+    assert b"??" in console.buffer.getvalue()
+    assert (tmp_path / "own.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    table = pd.read_csv(tmp_path / "own.csv")
+    assert table["g"].tolist() == ["'=1+1", "'@A1", "' +x", "-1.5", "-2.5", "東京"]
+    assert set(table["term"]) == {"'=x"} and table["mean"].between(-2, -1).all()

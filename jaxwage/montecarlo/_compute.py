@@ -4,12 +4,13 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxwage.montecarlo._callbacks import calling_back_in
 from jaxwage.montecarlo._cost import needs_all_threads
 from jaxwage.montecarlo._design import Cell
 from jaxwage.montecarlo._kernel import Kernel, kernel_for
@@ -34,6 +35,14 @@ class Task:
     placement: Placement
 
 
+class Maker(NamedTuple):
+    """The worker of a cluster that computed a chunk, and the digest of its copy of the study."""
+
+    environment: str
+    digest: str
+    process: str
+
+
 @dataclass(frozen=True)
 class Chunk:
     """The outputs of replications `start` to `stop - 1` of a cell."""
@@ -45,6 +54,7 @@ class Chunk:
     batch_seconds: float
     memory: int
     device: str
+    maker: Maker | None = None
 
 
 class _Machine:
@@ -91,10 +101,12 @@ def compute(programs: Programs, task: Task, cancelled: threading.Event | None = 
     program = programs[task.cell]
     arguments = program.arguments(task.cell)
     placement, budget = task.placement, task.placement.memory
-    with computing_in(programs.recipe.precision), _machine.device(placement.devices()) as device:
+    precision = programs.recipe.precision
+    callbacks = calling_back_in(precision) if program.fingerprint.opaque else nullcontext()
+    with computing_in(precision), _machine.device(placement.devices()) as device:
         kernel = kernel_for(program, task.batch, placement, device, arguments)
         alone = device.platform == "cpu" and needs_all_threads(program.cost, task.batch)
-        with _machine.claim(device, budget if alone else kernel.memory, budget):
+        with _machine.claim(device, budget if alone else kernel.memory, budget), callbacks:
             parts, batch_seconds = _run_calls(kernel, task, arguments, cancelled)
     skipped = task.start % task.batch
     kept = slice(skipped, skipped + task.stop - task.start)

@@ -119,7 +119,12 @@ def _read_column(name: str, column: Any) -> list[Value]:
     single = isinstance(column, str) or not isinstance(column, Iterable)
     if single or getattr(column, "ndim", 1) == 0:
         column = [column]
-    values = [_read_value(name, value) for value in column]
+    values = [_read_value(name, value) for value in itertools.islice(column, MOST_CELLS + 1)]
+    if len(values) > MOST_CELLS:
+        raise InputError(
+            f"The grid's column {name!r} has more than the limit of {MOST_CELLS:,} cells. Split "
+            "the study. The number of replications is an argument of run, and needs no column."
+        )
     if not values:
         raise InputError(f"The grid's column {name!r} is empty. Give it at least one value.")
     numbers = [value for value in values if is_number(value)]

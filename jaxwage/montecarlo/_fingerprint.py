@@ -7,14 +7,15 @@ and leaves out constants.
 
 import hashlib
 import re
+import sys
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, Primitive
 from jax.interpreters import partial_eval
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
@@ -26,13 +27,17 @@ class Fingerprint(NamedTuple):
 
     portable: str
     exact: str
-    opaque: bool  # It calls back into Python, whose doings no digest sees.
+    opaque: bool  # It runs code that no digest sees, as a callback into Python does.
 
 
-def fingerprint(jaxpr: Any, labels: object) -> Fingerprint:
+def fingerprint(jaxpr: Any, labels: object, batched: Any = None) -> Fingerprint:
+    """`batched` is the function's trace under `vmap`, where that has rules of its own."""
     digest = _Digest({})
     digest.add(labels)
     digest.add(jaxpr)
+    if batched is not None:
+        digest.add(batched)
+        digest.write("", uuid.uuid4().hex)  # A rule may do something else at another width.
     return digest.result()
 
 
@@ -56,6 +61,38 @@ def inner_jaxprs(equation: Any) -> list[Any]:
     """The bodies of a call, a loop or a branch."""
     groups = (v if isinstance(v, tuple | list) else [v] for v in equation.params.values())
     return [item for group in groups for item in group if is_jaxpr(item)]
+
+
+def equations(closed: Any) -> Iterator[Any]:
+    """Those of a program and of all its bodies."""
+    return (equation for each in _all_jaxprs(closed) for equation in open_jaxpr(each).eqns)
+
+
+def constants(closed: Any) -> list[Any]:
+    """The arrays that a program and its bodies have captured."""
+    return [array for each in _all_jaxprs(closed) for array in getattr(each, "consts", ())]
+
+
+def _all_jaxprs(closed: Any) -> list[Any]:
+    found, waiting = {}, [closed]
+    while waiting:
+        if id(each := waiting.pop()) not in found:
+            found[id(each)] = each
+            waiting += [inner for e in open_jaxpr(each).eqns for inner in inner_jaxprs(e)]
+    return list(found.values())
+
+
+_known_primitives: set[Primitive] = set()
+
+
+def _hides_code(primitive: Primitive) -> bool:
+    """A callback, native code, or a primitive that somebody has given rules of their own."""
+    if primitive not in _known_primitives:
+        for name, module in list(sys.modules.items()):
+            if name.startswith(("jax.", "equinox.")):
+                values = list(vars(module).values())
+                _known_primitives.update(v for v in values if issubclass(type(v), Primitive))
+    return primitive not in _known_primitives or bool(re.search("callback|ffi", primitive.name))
 
 
 class _Digest:
@@ -123,9 +160,9 @@ class _Digest:
         add_variables([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
             name = equation.primitive.name
-            calls_back = "callback" in name
-            self.opaque |= calls_back
-            self.write(name, uuid.uuid4().hex if calls_back else name)  # Never reuse its program.
+            hides = _hides_code(equation.primitive)
+            self.opaque |= hides
+            self.write(name, uuid.uuid4().hex if hides else name)  # Never reuse its program.
             self.add({k: v for k, v in equation.params.items() if k not in _COSMETIC})
             add_variables([*equation.invars, *equation.outvars])
         add_variables(jaxpr.outvars)

@@ -4,7 +4,6 @@ Batches start at multiples of their width, whatever range is asked for, so a rep
 sits in the same lane of the same program and its result does not depend on the chunks.
 """
 
-import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,8 +15,10 @@ from jaxtyping import Array, UInt32
 
 from jaxwage.errors import InputError
 from jaxwage.montecarlo._design import Value
+from jaxwage.montecarlo._memory import host_memory
 from jaxwage.montecarlo._placement import Placement, tracing_for
 from jaxwage.montecarlo._program import Program
+from jaxwage.montecarlo._tracing import traced_as
 from jaxwage.montecarlo.keys import numbered_key
 from jaxwage.programs.compiling import obtain
 from jaxwage.programs.keys import settings
@@ -49,7 +50,7 @@ def kernel_for(
     """Load or compile once in a process; different programs compile side by side."""
     capacity = max(1, min(_BUFFER_BYTES, placement.memory // 8) // (batch * program.row_bytes))
     options = placement.compiler_options(device)
-    with tracing_for(device, placement.lane_profile(device, batch)):
+    with tracing_for(device, placement.lane_profile(device, batch)), traced_as(program.mark):
         key = (program.fingerprint.exact, batch, capacity, device, *options.items(), settings())
         return held(key, lambda: _compile(program, batch, capacity, device, arguments, options))
 
@@ -114,9 +115,3 @@ def _memory_of(device: Any) -> float:
     if device.platform != "cpu":
         return (device.memory_stats() or {}).get("bytes_limit", np.inf)
     return host_memory()
-
-
-def host_memory() -> float:
-    if not hasattr(os, "sysconf"):  # Windows.
-        return np.inf
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

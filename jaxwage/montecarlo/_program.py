@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +12,17 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxwage.errors import InputError
+from jaxwage.montecarlo._callbacks import callback_lanes
 from jaxwage.montecarlo._cost import Cost, estimate_cost, narrow_batch, wide_batch
 from jaxwage.montecarlo._design import Cell, Value, is_number
-from jaxwage.montecarlo._fingerprint import Fingerprint, fingerprint, live_jaxpr
+from jaxwage.montecarlo._fingerprint import Fingerprint, equations, fingerprint, live_jaxpr
 from jaxwage.montecarlo._integers import may_wrap
 from jaxwage.montecarlo._outputs import flatten_outputs
+from jaxwage.montecarlo._study import Study
+from jaxwage.montecarlo._tracing import is_ready_made, traced_as, tracer_errors
 from jaxwage.montecarlo.keys import computing_in, numbered_key
 from jaxwage.numerics.profile import NARROW, Profile, using
+from jaxwage.programs.tracing import lean
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,11 @@ class Recipe:
     block: int | None
     static: Sequence[str]
     precision: str
+    batch: int | None = None
+
+    @classmethod
+    def of(cls, study: Study, precision: str) -> "Recipe":
+        return cls(study.replicate, study.block, study.static, precision, study.batch)
 
     def call(
         self, key: PRNGKeyArray, shared_key: PRNGKeyArray, values: Mapping[str, Any]
@@ -50,6 +60,9 @@ class Program:
     outputs: tuple[jax.ShapeDtypeStruct, ...]
     fingerprint: Fingerprint
     cost: Cost
+    jaxpr: Any
+    mark: object  # What it was traced under.
+    hidden_error: str  # An error about traced values that the study caught itself.
 
     @property
     def row_bytes(self) -> int:
@@ -66,32 +79,60 @@ class Programs:
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
         self._known: dict[tuple[str, ...], dict[str, Program]] = {}
-        self._lock = threading.Lock()
+        self._lock, self._mark = threading.Lock(), object()
 
     def __getitem__(self, cell: Cell) -> Program:
         with self._lock:
             for traced, programs in self._known.items():
                 if program := programs.get(_signature(cell, traced)):
                     return program
-            with computing_in(self.recipe.precision), using(NARROW):
+            with self._tracing(NARROW):
                 program = _trace_most(self.recipe, cell)
             self._known.setdefault(program.traced, {})[_signature(cell, program.traced)] = program
             return program
 
     def batch(self, cell: Cell, profile: Profile, replications: int) -> int:
         """How many replications go side by side, unless the study says."""
+        if chosen := self.recipe.block or self.recipe.batch:
+            return chosen
         program = self[cell]
-        if not profile.wide:
-            return narrow_batch(program.cost, profile.memory)
+        if profile.wide:
+            batch = wide_batch(self._cost(program, cell, profile), profile.memory, replications)
+        else:
+            batch = narrow_batch(program.cost, profile.memory)
+        return min(batch, callback_lanes(program.jaxpr) or batch)
+
+    def trace_again(self, cell: Cell) -> Program:
+        """The cell's program, from another call of `replicate`."""
+        traced = self[cell].traced
+        with self._tracing(NARROW):
+            return _trace(self.recipe, cell, traced)
+
+    def _cost(self, program: Program, cell: Cell, profile: Profile) -> Cost:
         # A lane is as wide within as the budget allows, and further lanes fill what it leaves.
-        with computing_in(self.recipe.precision), using(profile):
-            jaxpr = _jaxpr_of(program.lane, program.arguments(cell))
-        return wide_batch(estimate_cost(live_jaxpr(jaxpr)), profile.memory, replications)
+        with self._tracing(profile):
+            return estimate_cost(live_jaxpr(_jaxpr_of(program.lane, program.arguments(cell))))
+
+    @contextmanager
+    def _tracing(self, profile: Profile) -> Iterator[None]:
+        with computing_in(self.recipe.precision), using(profile), traced_as(self._mark), lean():
+            yield
 
 
-def _jaxpr_of(lane: Any, arguments: list[Value]) -> Any:
+def _jaxpr_of(lane: Any, arguments: list[Value], lanes: int | None = None) -> Any:
     key = jax.eval_shape(numbered_key, np.zeros(2, np.uint32), np.uint32(0))
-    return lane.trace(key, key, arguments).jaxpr
+    if lanes is None:
+        return lane.trace(key, key, arguments).jaxpr
+    keys = jax.ShapeDtypeStruct((lanes,), key.dtype)
+    return jax.jit(jax.vmap(lane, in_axes=(0, None, None))).trace(keys, key, arguments).jaxpr
+
+
+def _with_vmap_rules(recipe: Recipe, lane: Any, arguments: list[Value], jaxpr: Any) -> Any:
+    """The trace of a batch, if a `custom_vmap` rule is the code that a batch really runs."""
+    if any(equation.primitive.name == "custom_vmap_call" for equation in equations(jaxpr)):
+        with suppress(Exception):  # The study may never run in batches. If it does, it says so.
+            return _jaxpr_of(lane, arguments, recipe.block or 2)
+    return None
 
 
 def _signature(cell: Cell, traced: Collection[str]) -> str:
@@ -111,9 +152,10 @@ def _trace_most(recipe: Recipe, cell: Cell) -> Program:
 
     def attempt(traced: Collection[str]) -> Program | None:
         try:
-            return _trace(recipe, cell, traced)
+            program = _trace(recipe, cell, traced)
         except Exception:  # A real fault comes back below, when nothing is traced.
             return None
+        return None if program.hidden_error else program
 
     if numbers and (program := attempt(numbers)):
         return program
@@ -150,9 +192,12 @@ def _trace(recipe: Recipe, cell: Cell, traced: Collection[str]) -> Program:
         return list(outputs.values())
 
     arguments = [cell.values[name] for name in traced]
-    jaxpr = _jaxpr_of(lane, arguments)
+    with nullcontext([]) if is_ready_made(recipe.replicate) else tracer_errors() as errors:
+        jaxpr = _jaxpr_of(lane, arguments)
     if may_wrap(jaxpr, [isinstance(value, int) for value in arguments]):
         raise OverflowError  # As after any failed guess, fewer values are traced.
     outputs = tuple(jax.ShapeDtypeStruct(out.shape, out.dtype) for out in jaxpr.out_avals)
-    digest = fingerprint(jaxpr, (traced, names))
-    return Program(lane, traced, tuple(names), outputs, digest, estimate_cost(jaxpr))
+    digest = fingerprint(jaxpr, (traced, names), _with_vmap_rules(recipe, lane, arguments, jaxpr))
+    hidden = str(errors[0]).partition("\n")[0].rstrip(".") if errors else ""
+    cost, mark = estimate_cost(jaxpr), traced_as.value
+    return Program(lane, traced, tuple(names), outputs, digest, cost, jaxpr, mark, hidden)

@@ -1,7 +1,7 @@
 """Sets of replications, as half-open ranges."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from jaxwage.errors import InputError
 
@@ -17,6 +17,18 @@ def gaps(wanted: Range, covered: Iterable[Range]) -> list[Range]:
             found.append((position, min(start, end)))
         position = max(position, stop)
     return [*found, (position, end)] if position < end else found
+
+
+def outermost(covered: Sequence[Range], position: int, count: int, *, last: bool) -> Range | None:
+    """The range that holds the first or `last` so many covered replications from `position` on."""
+    end = max((stop for _, stop in covered), default=0)
+    present = gaps((position, end), gaps((position, end), covered))
+    if not present:
+        return None
+    for start, stop in reversed(present) if last else present:
+        if (count := count - (stop - start)) <= 0:
+            return (start - count, end) if last else (present[0][0], stop + count)
+    return present[0][0], end
 
 
 def read_shard(shard: object) -> tuple[int, int]:

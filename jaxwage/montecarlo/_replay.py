@@ -11,6 +11,7 @@ from jaxwage.montecarlo._outputs import split_columns
 from jaxwage.montecarlo._placement import tracing_for
 from jaxwage.montecarlo._program import Recipe
 from jaxwage.montecarlo._study import Study, check_study
+from jaxwage.montecarlo._tracing import traced_as
 from jaxwage.montecarlo.keys import (
     MOST_REPLICATIONS,
     PRECISIONS,
@@ -52,8 +53,8 @@ def replay(
     check_choice("precision", precision, PRECISIONS)
     found = find_cell(study._cells, dict(cell) if cell is not None else {})
     roots = cell_roots(int(seed), found)
-    recipe = Recipe(study.replicate, study.block, study.static, precision)
-    with computing_in(precision), tracing_for(default_device(), current()):
+    recipe = Recipe.of(study, precision)
+    with computing_in(precision), tracing_for(default_device(), current()), traced_as(object()):
         key = numbered_key(roots[0], np.uint32(replication))
         shared_key = numbered_key(roots[1], np.uint32(replication // (study.block or 1)))
         outputs = recipe.call(key, shared_key, found.values)

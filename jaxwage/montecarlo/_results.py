@@ -45,6 +45,11 @@ class Results:
     def gaps(self, cell: Cell) -> list[Range]:
         return gaps((0, self.wanted(cell)), self.store.ranges(cell))
 
+    def lacks(self, cell: Cell) -> int:
+        """The replications for which there is not even a file."""
+        found = gaps((0, self.wanted(cell)), self.store.listed(cell))
+        return sum(stop - start for start, stop in found)
+
     def present(self, cell: Cell) -> int:
         return self.wanted(cell) - sum(stop - start for start, stop in self.gaps(cell))
 

@@ -1,4 +1,4 @@
-"""Running a study, and loading a stored run."""
+"""Running a study."""
 
 import os
 import re
@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+import jax
 
 from jaxwage.errors import (
     InputError,
@@ -15,9 +17,12 @@ from jaxwage.errors import (
     check_flag,
     check_limit,
 )
+from jaxwage.montecarlo._caveats import find_caveats
+from jaxwage.montecarlo._cluster import dask_workers
 from jaxwage.montecarlo._compute import Chunk
 from jaxwage.montecarlo._design import Cell, grid_labels
-from jaxwage.montecarlo._folder import check_origin, describe_run, open_folder, record_again
+from jaxwage.montecarlo._folder import close_folder, describe_run, open_folder
+from jaxwage.montecarlo._memory import host_memory
 from jaxwage.montecarlo._placement import Placement
 from jaxwage.montecarlo._program import Program, Programs, Recipe
 from jaxwage.montecarlo._ranges import gaps, read_shard, shard_range
@@ -25,9 +30,10 @@ from jaxwage.montecarlo._schedule import Queue, drain
 from jaxwage.montecarlo._store import Store
 from jaxwage.montecarlo._study import Study, check_study
 from jaxwage.montecarlo._sweep import Sweep
-from jaxwage.montecarlo._workers import Workers, dask_workers, local_workers
+from jaxwage.montecarlo._workers import Workers, local_workers
+from jaxwage.montecarlo.files import read_folder
 from jaxwage.montecarlo.keys import MOST_REPLICATIONS, PRECISIONS
-from jaxwage.montecarlo.manifest import Manifest, read_manifest
+from jaxwage.montecarlo.manifest import Manifest
 from jaxwage.numerics.profile import forced
 from jaxwage.reports.progress import progress_bar
 
@@ -65,7 +71,8 @@ def run(
             only what is missing or damaged. Another study, seed or precision is refused.
         precision: "float64", or "float32" for speed on a GPU.
         memory: The budget of a process or an accelerator for work in progress, in bytes or as
-            in "500MB". By default 2 GB on a CPU, and half of an accelerator's memory.
+            in "500MB". By default half of a GPU's memory. On a CPU it is 2 GB, or a quarter of
+            what a container or a Slurm job allows if that is less.
         chunk_size: The most replications in a chunk. By default a chunk is about a second of
             work, or less if the memory budget demands it.
         threads: How many chunks run at once here; by default one for each core, or two for
@@ -79,53 +86,50 @@ def run(
     replications = _check_run(study, replications, seed, precision, chunk_size, threads)
     check_flag("repeatable", repeatable)
     budget, share = _read_memory(memory), read_shard(shard)
-    folder = None if out is None else _read_folder("out", out)
+    folder = None if out is None else read_folder("out", out)
     _check_places(folder, shard, client, threads)
-    programs = Programs(Recipe(study.replicate, study.block, study.static, precision))
+    programs = Programs(Recipe.of(study, precision))
     manifest = describe_run(study, programs, replications, int(seed))
+    x64 = jax.config.values["jax_enable_x64"]
+    remarks = find_caveats(programs, study._cells, x64=x64) if replications > 1 else []
+    store, origin = Store(), None
     if folder is None:
         _check_fits(sum(programs[cell].row_bytes for cell in study._cells) * replications)
-    store = Store() if folder is None else open_folder(folder, manifest, programs)
-    pool = local_workers(programs, threads) if client is None else dask_workers(programs, client)
-    with pool as workers:
-        profile = workers.profile._replace(memory=budget or workers.profile.memory, lanes=1)
-        placement = Placement(workers.platform, forced(), profile.memory, bool(repeatable))
+    else:
+        store, origin = open_folder(folder, manifest, programs, remarks, progress)
+    moved = [origin.change_of_environment()] if origin and origin.elsewhere else []
+    for message in remarks + moved:
+        warnings.warn(message, JaxwageWarning, stacklevel=2)
+    with (
+        local_workers(programs, threads)
+        if client is None
+        else dask_workers(programs, client, manifest.seed)
+    ) as workers:
+        budget = _within_limit(budget, workers)
+        profile = workers.profile._replace(memory=budget, lanes=1)
         queues: dict[Program, Queue] = {}
         total = 0
         for cell in study._cells:
             if (program := programs[cell]) not in queues:
-                batch = study.block or study.batch or programs.batch(cell, profile, replications)
-                queues[program] = _new_queue(program, batch, workers, profile.memory, chunk_size)
-            start, stop = shard_range(share, cell.id, replications, study.block or 1)
-            total += stop - start
-            for gap in gaps((start, stop), store.ranges(cell)):
+                batch = programs.batch(cell, profile, replications)
+                queues[program] = _new_queue(program, batch, workers, budget, chunk_size)
+            own = shard_range(share, cell.id, replications, study.block or 1)
+            total += own[1] - own[0]
+            for gap in gaps(own, store.ranges(cell, own)):
                 queues[program].put(cell, *gap)
+        store.set_damaged_aside()
+        placement = Placement(workers.platform, forced(), budget, bool(repeatable))
         _fill(store, manifest, list(queues.values()), workers, placement, total, progress)
-    if folder is not None:
-        record_again(folder, manifest)
-    return Sweep(manifest, store, study)
+    if origin is not None:
+        close_folder(store, origin, manifest, progress)
+    remarks += [each.note for each in (origin, workers.witness) if each is not None]
+    return Sweep(manifest, store, study, remarks)
 
 
-def load(path: str | os.PathLike[str], study: Study | None = None) -> Sweep:
-    """Open a stored sweep, with a warning if replications are missing or damaged.
-
-    The results stay on disk until they are asked for. Nothing is unpickled and no code is run.
-
-    Args:
-        path: The folder that was given as `out`.
-        study: The study that made it, for its own `tidy()` and `plot()`, and for `replay`.
-    """
-    folder = _read_folder("path", path)
-    manifest = read_manifest(folder)
-    if study is not None:
-        check_study(study)
-        check_origin(folder, manifest, study)
-    store = Store(folder, manifest.id)
-    store.scan(manifest.cells)
-    sweep = Sweep(manifest, store, study)
-    if not sweep.complete:
-        warnings.warn(f"{folder}: {sweep._missing_note()}", JaxwageWarning, stacklevel=2)
-    return sweep
+def _within_limit(budget: int | None, workers: Workers) -> int:
+    if budget is None:
+        return workers.profile.memory
+    return int(min(budget, host_memory())) if workers.platform == "cpu" else budget
 
 
 def _new_queue(
@@ -153,6 +157,8 @@ def _fill(
 
         def keep(chunk: Chunk) -> None:
             nonlocal most
+            if workers.witness is not None:
+                workers.witness.check(chunk)
             store.add(chunk, labels.get(chunk.cell.id, {}))
             bar.update(chunk.stop - chunk.start)
             most = max(most, chunk.memory)
@@ -195,10 +201,10 @@ def _check_places(folder: Path | None, shard: object, client: Any, threads: int 
 
 
 def _check_fits(size: int) -> None:
-    if size > _MOST_UNSTORED_BYTES:
+    if size > (most := min(_MOST_UNSTORED_BYTES, host_memory() / 2)):
         raise InputError(
-            f"The results would take {size / 1e9:,.0f} GB, and at most "
-            f"{_MOST_UNSTORED_BYTES / 1e9:.0f} GB are kept in memory. Store them with out=."
+            f"The results would take {size / 1e9:,.1f} GB, and at most "
+            f"{most / 1e9:.2g} GB are kept in memory. Store them with out=."
         )
 
 
@@ -210,9 +216,3 @@ def _read_memory(memory: object) -> int | None:
     if not 1000 <= size < 1e18:
         raise InputError(f"memory={memory!r} must be a size of at least 1kB, as in '500MB'.")
     return int(size)
-
-
-def _read_folder(argument: str, path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or not str(path) or "://" in str(path):
-        raise InputError(f"{argument}={path!r} must be the path of a folder on a mounted disk.")
-    return Path(path).expanduser().absolute()

@@ -1,6 +1,7 @@
 """The results of a study, and their summaries."""
 
 import pickle
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxwage.errors import InputError, check_level, suggest
+from jaxwage.errors import InputError, JaxwageWarning, check_level, suggest
 from jaxwage.montecarlo import _figures, _summaries
-from jaxwage.montecarlo._kernel import host_memory
+from jaxwage.montecarlo._design import find_cell
+from jaxwage.montecarlo._memory import host_memory
 from jaxwage.montecarlo._replay import replay
 from jaxwage.montecarlo._results import Results
+from jaxwage.montecarlo._sameness import agree
 from jaxwage.montecarlo._store import Store
 from jaxwage.montecarlo._study import Study
 from jaxwage.montecarlo.keys import computing_in
@@ -39,7 +42,12 @@ class Sweep(Report):
         path: The folder, or None.
     """
 
-    def __init__(self, manifest: Manifest, store: Store, study: Study | None) -> None:
+    _remarks: Sequence[str] = ()  # What the run warned of, and what it checked.
+
+    def __init__(
+        self, manifest: Manifest, store: Store, study: Study | None, remarks: Sequence[str] = ()
+    ) -> None:
+        self._remarks = tuple(remarks)
         self.name, self.seed, self.block = manifest.name, manifest.seed, manifest.block
         self.precision, self.path = manifest.precision, store.folder
         self.title = f"Monte Carlo study: {self.name}" if self.name else "Monte Carlo study"
@@ -64,7 +72,10 @@ class Sweep(Report):
     @property
     def complete(self) -> bool:
         """Whether every replication that was asked for is there."""
-        return not any(map(self._results.gaps, self._results.cells))
+        results = self._results
+        return not any(map(results.lacks, results.cells)) and not any(
+            map(results.gaps, results.cells)
+        )
 
     def missing(self) -> pd.DataFrame:
         """One row for each gap: the cell, its `first` and `last` replication, and their number."""
@@ -211,7 +222,17 @@ class Sweep(Report):
         """Run one replication again, uncompiled, as in `sweep.replay(17, n=50)`."""
         if self._study is None:
             raise InputError("A stored sweep holds no code. Use montecarlo.load(path, study).")
-        return replay(self._study, replication, cell, seed=self.seed, precision=self.precision)
+        found = replay(self._study, replication, cell, seed=self.seed, precision=self.precision)
+        own, number = find_cell(self._study._cells, cell), int(replication)
+        for row in self._results.store.read(own, number + 1, position=number):
+            # One row does not show whether an output is mere rounding error.
+            if not agree(row, found | {"replication": number}, self.precision, least_scale=1e-3):
+                message = (
+                    f"Replication {number} of {own} now gives other numbers than the sweep holds. "
+                    "Unless they are very sensitive to rounding, the study has changed since."
+                )
+                warnings.warn(message, JaxwageWarning, stacklevel=2)
+        return found
 
     @cached_property
     def notes(self) -> list[str]:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -225,6 +246,7 @@ class Sweep(Report):
             f"seed {self.seed}, {self.precision}.",
             f"In {failed:,} replications `ok` was false; none was redrawn." if failed else "",
             "" if self.complete else self._missing_note(),
+            *self._remarks,
         ]
         return [note for note in notes if note]
 

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or absent."""
+"""Naming a folder, and writing a file so that it is either whole or absent."""
 
 import os
 import time
@@ -6,10 +6,18 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from jaxwage.errors import StorageError
+from jaxwage.errors import InputError, StorageError
 
 _ABANDONED_SECONDS = 3600
+
+
+def read_folder(argument: str, path: Any) -> Path:
+    """The folder that an argument names."""
+    if not isinstance(path, str | os.PathLike) or not str(path) or "://" in str(path):
+        raise InputError(f"{argument}={path!r} must be the path of a folder on a mounted disk.")
+    return Path(path).expanduser().absolute()
 
 
 def write_atomically(path: Path, data: bytes | memoryview, *, replace: bool = True) -> None:

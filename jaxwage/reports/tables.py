@@ -1,8 +1,10 @@
-"""A DataFrame as text, HTML or LaTeX. Labels from the user's data stay text in each."""
+"""A DataFrame as text, HTML, LaTeX or CSV. Labels from the user's data stay text in each."""
 
 import html
+import re
 from numbers import Integral, Real
 
+import numpy as np
 import pandas as pd
 
 _LATEX = {
@@ -20,6 +22,8 @@ _LATEX = {
     "\n": " ",
 }
 _MOST_ROWS = 80
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def format_cell(value: object) -> str:
@@ -50,6 +54,23 @@ def html_table(table: pd.DataFrame) -> str:
 def html_text(text: str, tag: str = "p") -> str:
     """A line of plain text as an HTML element."""
     return f'<{tag} class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</{tag}>'
+
+
+def csv_table(table: pd.DataFrame) -> bytes:
+    """For a spreadsheet, which would run a label such as =1+1. An apostrophe keeps it text."""
+
+    def as_text(value: object) -> object:
+        is_formula = isinstance(value, str) and _FORMULA.match(value)
+        return f"'{value}" if is_formula and not _NUMBER.fullmatch(str(value)) else value
+
+    safe = table.copy()
+    for position, kind in enumerate(table.dtypes):
+        if kind.kind == "O":
+            labels = table.iloc[:, position].astype(object)
+            safe.isetitem(position, np.array([as_text(each) for each in labels], dtype=object))
+    text = safe.rename(columns=as_text).to_csv(index=False)
+    # Without a byte-order mark, Excel reads a file in the system's code page.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")
 
 
 def latex_text(text: object) -> str:

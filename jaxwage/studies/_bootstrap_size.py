@@ -11,6 +11,7 @@ from jaxwage import inequality
 from jaxwage.errors import InputError, check_count
 from jaxwage.inequality.names import METHODS, Resampling, index_named
 from jaxwage.montecarlo import Study, Sweep
+from jaxwage.studies._parts import listed
 from jaxwage.studies._size_figure import plot_size_errors
 
 # The paper's a = 100, b = 2.8, c = 1.7, which mirrors German household incomes.
@@ -40,7 +41,7 @@ def bootstrap_size(
             f"index={index!r} needs the moment of order {measure._order:g}, but the study's "
             "population has finite moments only between -2.8 and 4.76. Choose another index."
         )
-    grid = {"n": np.ravel(sizes).tolist(), "under_null": np.ravel(under_null).tolist()}
+    grid = {"n": listed("sizes", sizes), "under_null": np.ravel(under_null).tolist()}
     for size in grid["n"]:
         check_count("sizes", size, least=2)
     if not all(isinstance(choice, bool) for choice in grid["under_null"]):

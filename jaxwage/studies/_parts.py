@@ -9,6 +9,8 @@ import pandas as pd
 from jaxwage.errors import InputError, check_count
 from jaxwage.simulate.dials import check_dial
 
+_MOST_VALUES = 100_000
+
 
 def counts(argument: str, values: Any, *, least: int) -> list[int]:
     """One whole number or several, as a list."""
@@ -25,6 +27,8 @@ def dials(name: str, values: Any) -> list[float]:
 
 def listed(argument: str, values: Any) -> list[Any]:
     """One value or several, as a list without repeats."""
+    if isinstance(values, range) and values[_MOST_VALUES:]:
+        raise InputError(f"{argument}={values!r} has over {_MOST_VALUES:,} values. Give fewer.")
     items = np.ravel(np.asarray(values, dtype=object)).tolist()
     flat = all(isinstance(item, Hashable) for item in items)
     if not items or not flat or len(set(items)) < len(items):

@@ -29,7 +29,7 @@ def seen(key):
     found = profile.current()
     exact = jax.config.values["jax_default_matmul_precision"] == "highest"
     told = {"wide": found.wide, "lanes": found.lanes, "memory": found.memory, "exact": exact}
-    return {name: float(value) for name, value in told.items()}
+    return {name: float(value) for name, value in told.items()} | {"x": jax.random.uniform(key)}
 
 
 def first_row(study, replications=8, **options):

@@ -16,7 +16,8 @@ import pytest
 
 from jaxwage import montecarlo
 from jaxwage.errors import InputError, JaxwageError, JaxwageWarning
-from jaxwage.montecarlo import Study, _folder, _store, _workers
+from jaxwage.montecarlo import Study, _store, _workers
+from jaxwage.montecarlo.versions import versions
 
 STORED = Path(__file__).parent / "stored"
 
@@ -65,7 +66,9 @@ def test_a_folder_loads_whole_and_is_plain_parquet(run, study, tmp_path, monkeyp
 
 def test_every_kind_of_grid_value_survives_storage(run, tmp_path):
     grid = {"df": [3, np.inf], "label": ["a/b", None, True]}
-    sweep = run(Study(lambda key, df, label: {"x": 1 / df}, grid), 2, out=tmp_path)
+    sweep = run(
+        Study(lambda key, df, label: {"x": jax.random.uniform(key) / df}, grid), 2, out=tmp_path
+    )
     assert_same(montecarlo.load(tmp_path), sweep)
     assert sweep.grid["label"].tolist() == ["a/b", None, True] * 2
 
@@ -181,11 +184,11 @@ def test_comments_names_and_titles_are_not_part_of_a_study(run, tmp_path, comput
 
 def test_under_other_libraries_the_numbers_decide(run, tmp_path, monkeypatch):
     run(Study(lambda key: {"x": 2 * jax.random.uniform(key)}), 10, out=tmp_path)
-    monkeypatch.setattr(_folder, "environment", lambda: "a later release")
+    monkeypatch.setitem(versions(), "jaxwage", "9.9")
     with pytest.raises(InputError, match="other numbers"):
         run(Study(lambda key: {"x": 3 * jax.random.uniform(key)}), 20, out=tmp_path)
     rewritten = Study(lambda key: {"x": jax.random.uniform(key) / 0.5})
-    with pytest.warns(JaxwageWarning, match="goes on under a later release"):
+    with pytest.warns(JaxwageWarning, match="goes on under jaxwage 9"):
         run(rewritten, 20, out=tmp_path)
     assert run(rewritten, 30, out=tmp_path).complete
 

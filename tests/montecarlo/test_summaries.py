@@ -64,6 +64,7 @@ def test_failures_stay_in_the_frame_and_are_counted_for_their_own_term(fragile):
     assert f"{(~frame['plain.ok']).sum():,} replications" in str(fragile)
 
 
+@pytest.mark.filterwarnings("ignore:The outputs of .* do not depend on")
 def test_an_array_of_flags_speaks_for_its_rows_and_for_scalars(run):
     def replicate(key):
         rows = {"estimate": np.ones((2, 2)), "ok": np.array([True, False])}
@@ -96,6 +97,7 @@ def test_a_large_offset_costs_no_accuracy(run):
     assert spread["estimate"] == pytest.approx((sweep.to_frame()["theta"] - 1e9).std(), rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The outputs of .* do not depend on")
 def test_a_cell_that_always_fails_shows_it(run):
     table = run(Study(lambda key: {"estimate": 1.0, "ok": False}), 5).performance(1.0)
     assert table["estimate"].isna().all()
@@ -122,6 +124,7 @@ def test_rejection_rates_at_unordered_levels_allow_for_a_shared_key(run, blocked
     np.testing.assert_allclose(table["mc_error"], stats.sem(blocks.astype(float)))
 
 
+@pytest.mark.filterwarnings("ignore:The outputs of .* do not depend on")
 def test_a_p_value_on_the_level_rejects(run):
     sweep = run(Study(lambda key: {"p_value": {"on": 50 / 1000, "above": 51 / 1000}}), 4)
     assert sweep.rejection_rates([0.05])["rejection_rate"].tolist() == [1, 0]

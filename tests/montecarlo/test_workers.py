@@ -1,11 +1,14 @@
 """Threads, several devices and a real Dask cluster give the numbers of one thread."""
 
+import importlib
 import json
 import os
 import subprocess
 import sys
 import threading
 import time
+import uuid
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +20,7 @@ import jaxwage
 from jaxwage import montecarlo
 from jaxwage.cli import main
 from jaxwage.errors import JaxwageError
-from jaxwage.montecarlo import Study, _compute, _cost, _schedule, _store, _workers
+from jaxwage.montecarlo import Study, _cluster, _compute, _cost, _schedule, _store, _workers
 
 SOURCE = """
 import jax
@@ -156,7 +159,7 @@ def test_a_worker_shapes_the_kernels_for_itself_unless_the_client_says(run, clie
     def replicate(key):
         from jaxwage.numerics.profile import current
 
-        return {"lanes": current().lanes}
+        return {"lanes": current().lanes, "x": jax.random.uniform(key)}
 
     def lanes():
         return set(run(Study(replicate), 30, client=client).to_frame()["lanes"])
@@ -168,3 +171,88 @@ def test_a_worker_shapes_the_kernels_for_itself_unless_the_client_says(run, clie
             assert lanes() == {1}
     finally:
         client.run(lambda: os.environ.pop("JAXWAGE_PROFILE"))
+
+
+DESIGN = """
+import jax
+import numpy as np
+
+def plain(key, effect):
+    return {{"x": {scale} * effect + jax.random.uniform(key)}}
+
+def calling(key, effect):
+    x = jax.random.uniform(key)
+    scale = lambda value: np.asarray(value) * {scale}
+    return {{"x": x + jax.pure_callback(scale, x, effect * x, vmap_method="expand_dims")}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("function", "scale", "jax_there", "outcome"),
+    [
+        ("plain", "2.0", None, "refused"),
+        ("plain", "2.0", "later", "refused"),
+        ("calling", "2.0", None, "refused"),
+        ("plain", "0.0 * effect + 1.0", "later", "remote replications of 2 cells"),
+        ("calling", "1.0", "later", "remote replications of 2 cells"),
+    ],
+)
+def test_a_workers_copy_of_a_module_is_checked_under_any_libraries(
+    run, client, tmp_path, monkeypatch, function, scale, jax_there, outcome
+):
+    name = f"design_{uuid.uuid4().hex}"
+    for place, own in (("here", "1.0"), ("there", scale)):
+        (tmp_path / place).mkdir()
+        (tmp_path / place / f"{name}.py").write_text(DESIGN.format(scale=own))
+    monkeypatch.syspath_prepend(tmp_path / "here")
+    study = Study(getattr(importlib.import_module(name), function), {"effect": [0.0, 0.5]})
+
+    def set_up(version):
+        from jaxwage.montecarlo.versions import versions
+
+        sys.path.insert(0, str(tmp_path / "there"))
+        versions()["jax"] = version or jax.__version__
+
+    client.run(set_up, jax_there)
+    try:
+        if outcome != "refused":
+            assert outcome in run(study, 20, client=client).notes[-1]
+            return
+        with pytest.raises(JaxwageError, match="A worker's copy of replicate"):
+            run(study, 20, client=client, out=tmp_path / "out")
+    finally:
+        client.run(set_up, None)
+    assert_same(run(study, 20, out=tmp_path / "out"), run(study, 20))
+
+
+def test_an_empty_cluster_says_that_it_waits_and_a_lost_one_that_the_chunks_are_safe(
+    run, blocked, tmp_path, monkeypatch
+):
+    distributed = pytest.importorskip("distributed")
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    cluster = distributed.LocalCluster(
+        n_workers=0, **options, dashboard_address=None, scheduler_kwargs=quiet
+    )
+    said, add = [], _store.Store.add
+
+    def start_a_worker(message, *_, **__):
+        said.append(str(message))
+        cluster.scale(1)
+
+    def add_and_close(store, chunk, labels):
+        add(store, chunk, labels)
+        cluster.close()
+
+    monkeypatch.setattr(_cluster, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(_cluster, "warnings", SimpleNamespace(warn=start_a_worker))
+    with (
+        monkeypatch.context() as patch,
+        cluster,
+        distributed.Client(cluster, set_as_default=False, timeout=2) as client,
+        pytest.raises(JaxwageError, match=r"scheduler was lost\. The chunks .* are safe"),
+    ):
+        patch.setattr(_store.Store, "add", add_and_close)
+        run(blocked, 500, client=client, out=tmp_path, chunk_size=10)
+    assert "has no workers, so the sweep waits" in said[0] and any(tmp_path.glob("chunks/*"))
+    assert_same(run(blocked, 500, out=tmp_path), run(blocked, 500))
