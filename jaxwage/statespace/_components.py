@@ -23,6 +23,7 @@ from jaxwage.statespace._inputs import (
 )
 from jaxwage.statespace._model import Parameters, StateSpace, Structural, loadings
 from jaxwage.statespace._posterior import REMEDIES, Posterior, deviation, posterior
+from jaxwage.statespace._precision import full_precision
 from jaxwage.statespace._recursions import diagonals, regression_design
 
 
@@ -192,6 +193,7 @@ def _component_means(
 
 
 @eqx.filter_jit
+@full_precision()
 def _decompose(
     model: Structural, system: StateSpace, y: Array, regressors: Array, shifts: int
 ) -> Decomposition:
@@ -234,6 +236,7 @@ def decomposition_of(
 
 
 @eqx.filter_jit
+@full_precision()
 def _contrast(
     model: Structural,
     system: StateSpace,
@@ -278,6 +281,7 @@ def _contrast(
 
 
 @eqx.filter_jit
+@full_precision()
 def _weights(
     model: Structural, system: StateSpace, y: Array, regressors: Array, shifts: int, date: Array
 ) -> SmootherWeights:

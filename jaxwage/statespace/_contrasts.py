@@ -25,6 +25,7 @@ from jaxwage.statespace._partial_sums import (
     window_lags,
 )
 from jaxwage.statespace._persistence import measure_persistence, sum_variances
+from jaxwage.statespace._precision import full_precision
 
 VARIANCES = ("sieve", "conservative", "exact", "long_run")
 
@@ -119,6 +120,7 @@ def brillinger_test(
 
 
 @eqx.filter_jit
+@full_precision()
 def _brillinger(y: Array, seasonal: float | None, lags: int | None, kind: str) -> BrillingerTest:
     r"""(5.7) on the observed dates: $w_t = g(t - 1) - g(t)$, with $g(t) = \sqrt{t (1 - t / T)}$.
 

@@ -14,6 +14,7 @@ from jax.scipy.special import erfc
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxwage.errors import InputError, check_count
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.checks import as_float, check_shape
 from jaxwage.numerics.linalg import cholesky, eigh, solve_lower
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
@@ -26,6 +27,7 @@ from jaxwage.statespace._posterior import (
     innovations,
     posterior,
 )
+from jaxwage.statespace._precision import full_precision
 from jaxwage.statespace._recursions import diagonals
 
 
@@ -105,6 +107,7 @@ def diagnose(
 
 
 @eqx.filter_jit
+@full_precision()
 def _diagnose(
     model: Structural, system: StateSpace, y: Array, regressors: Array, lags: int
 ) -> Diagnostics:
@@ -176,7 +179,7 @@ def lagged_products(columns: Array, lags: int) -> Float[Array, "lag column"]:
     def at(lag: Array) -> Array:
         return jnp.sum(columns * lax.dynamic_slice_in_dim(padded, lag, len(columns)), axis=0)
 
-    return lax.map(at, jnp.arange(lags + 1))
+    return map_rows(at, jnp.arange(lags + 1), elements=2 * columns.size)
 
 
 def _seasonal_wald(model: Structural, found: Posterior, last: Array) -> Array:

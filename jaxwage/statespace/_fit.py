@@ -14,7 +14,8 @@ from jaxwage.statespace._grid import to_parameters, to_point
 from jaxwage.statespace._inputs import read_data, read_system
 from jaxwage.statespace._model import Parameters, Structural
 from jaxwage.statespace._posterior import REMEDIES as FILTER_REMEDIES
-from jaxwage.statespace._ratios import RatioFit, fit_ratios
+from jaxwage.statespace._ratios import RatioFit, fit_ratios, ratio_elements
+from jaxwage.statespace._recursions import pass_elements
 
 REMEDIES = {
     Status.INVALID_INPUT: "A series is too short for its model, or holds an infinity, or a "
@@ -83,6 +84,12 @@ def _fit(model: Structural, y: Array, regressors: Array, initial: Parameters | N
     else:
         parameters, value, status, steps = fit_covariances(model, y, regressors, initial)
     return nan_unless(status == Status.OK, Fit(status, parameters, value, steps))
+
+
+def fit_elements(model: Structural, dates: int, series: int, regressors: int) -> int:
+    """How many numbers a fit holds at once, or a pass of the filter with its result."""
+    passes = pass_elements(dates, series * len(model.states), series * regressors)
+    return max(ratio_elements(model, dates, series + regressors), passes)
 
 
 def proportional(model: Structural, found: RatioFit) -> Parameters:

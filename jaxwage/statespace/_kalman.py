@@ -21,6 +21,7 @@ from jaxwage.statespace._posterior import (
     integrate_out_diffuse,
     posterior,
 )
+from jaxwage.statespace._precision import full_precision
 from jaxwage.statespace._recursions import symmetric
 
 
@@ -100,6 +101,7 @@ def _read(
 
 
 @eqx.filter_jit
+@full_precision()
 def _filter(system: StateSpace, y: Array, regressors: Array) -> Filtered:
     r"""Update each prediction with its own date's data, then integrate $\delta$ out.
 
@@ -120,6 +122,7 @@ def _filter(system: StateSpace, y: Array, regressors: Array) -> Filtered:
 
 
 @jax.jit
+@full_precision()
 def _smooth(system: StateSpace, y: Array, regressors: Array) -> Smoothed:
     found = posterior(system, y, regressors)
     given_delta = found.mean @ found.diffuse.root[None]

@@ -13,7 +13,7 @@ from jaxwage.numerics.checks import require_float64
 from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.statespace._diagnostics import chi_squared_tail
-from jaxwage.statespace._fit import REMEDIES, Fit, fit
+from jaxwage.statespace._fit import REMEDIES, Fit, fit, fit_elements
 from jaxwage.statespace._inputs import read_data
 from jaxwage.statespace._model import Parameters, Structural
 from jaxwage.statespace._simulation import check_simulation, monte_carlo_p_value, simulate
@@ -130,9 +130,8 @@ def _test(
             sample = jnp.where(jnp.isnan(y), jnp.nan, simulate(seed, system, len(y)))
             return _compare(null, model, sample, regressors).statistic
 
-        law = map_chunks(
-            replicate, draw_seeds(key, draws), chunk=32 if series == 1 else 1, elements=2**16
-        )
+        seeds, held = draw_seeds(key, draws), fit_elements(model, *y.shape, regressors.shape[1])
+        law = map_chunks(replicate, seeds, chunk=32 if series == 1 else 1, elements=held)
         p_value, many_failed = monte_carlo_p_value(statistic, law), jnp.mean(jnp.isnan(law)) > 0.1
         status = first_failure((status != 0, status), (many_failed, Status.NOT_CONVERGED))
     else:

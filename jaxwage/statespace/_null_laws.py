@@ -14,11 +14,15 @@ from jaxwage.numerics.checks import require_float64
 from jaxwage.statespace._inputs import check_size
 from jaxwage.statespace._model import TRENDS, Structural, check_period
 from jaxwage.statespace._persistence import Noise, colour
+from jaxwage.statespace._precision import full_precision
+from jaxwage.statespace._ratios import ratio_elements
+from jaxwage.statespace._recursions import pass_elements
 from jaxwage.statespace._simulation import check_simulation, normals, once_for_equal_lanes, simulate
 
 INFERENCES = ("sieve", "conservative", "simulated", "asymptotic", "bootstrap")
 CORRECTIONS = ("nonparametric", "parametric")
 LIMIT_DATES = 1000  # stands for infinity in the limit law of the rank test
+COPIES = 8  # of its sample that a draw of the statistic holds at once
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,9 @@ def null_statistics(
             ratio = sums.partial_sum_ratio(again.values, again.observed, options.lags)
             return jnp.where(again.status == 0, jnp.trace(ratio), jnp.nan)
 
-        return jnp.sort(map_chunks(refit, seeds, chunk=32, elements=2**16))
+        held = ratio_elements(model, dates, series)
+        held += pass_elements(dates, len(model.states), series)
+        return jnp.sort(map_chunks(refit, seeds, chunk=32, elements=held))
     lags, basis, observed = options.lags, residuals.basis, residuals.observed
     if options.inference == "asymptotic":
         terms = sums.fixed_terms(LIMIT_DATES, options.trend, None)
@@ -103,9 +109,11 @@ def null_statistics(
         basis = jnp.asarray(terms / (terms**2).sum(axis=0) ** 0.5, basis.dtype)
         lags, observed = 0, jnp.ones(LIMIT_DATES, bool)
     draw = partial(_noise_statistics, series, lags)
-    return once_for_equal_lanes(draw, seeds, jnp.nan_to_num(basis), observed, rank, noise)
+    arguments = seeds, jnp.nan_to_num(basis), observed, rank, noise
+    return once_for_equal_lanes(draw, arguments, COPIES * len(seeds) * len(basis) * series)
 
 
+@full_precision()
 def _noise_statistics(
     series: int,
     lags: int | None,
@@ -128,4 +136,4 @@ def _noise_statistics(
         return sums.sum_of_eigenvalues(sums.partial_sum_ratio(residuals, observed, lags), rank)
 
     size = len(basis) * series
-    return jnp.sort(map_chunks(draw, seeds, chunk=100_000 // size, elements=8 * size))
+    return jnp.sort(map_chunks(draw, seeds, chunk=100_000 // size, elements=COPIES * size))

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from jaxwage.numerics.batching import map_chunks
 from jaxwage.statespace._inputs import as_regressors
 from jaxwage.statespace._model import Parameters, Structural
-from jaxwage.statespace._recursions import estimate_diffuse, filter_forward
+from jaxwage.statespace._recursions import estimate_diffuse, filter_forward, pass_elements
 
 LEVEL_RATIOS = (0, *np.logspace(-2, 2, 9))
 SLOPE_RATIOS = (0, *np.logspace(-4, 2, 13))
@@ -62,5 +62,6 @@ def other_trends(
         return found.estimate[first:] / errors, jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     entries = len(y) * (len(wider.states) + matrix.shape[1]) ** 2
-    t_ratios, values = map_chunks(at, points, chunk=500_000 // entries, elements=4 * entries)
+    held = pass_elements(len(y), len(wider.states), matrix.shape[1])
+    t_ratios, values = map_chunks(at, points, chunk=500_000 // entries, elements=held)
     return OtherTrends(jnp.nan_to_num(t_ratios), jax.nn.softmax(values), degrees)

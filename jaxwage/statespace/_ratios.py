@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxwage.numerics.batching import map_batches, map_chunks
 from jaxwage.numerics.linalg import solve_lower
+from jaxwage.numerics.profile import Profile, current, using
 from jaxwage.numerics.status import Status, first_failure
 from jaxwage.statespace._concentrated import (
     StandardisedSeries,
@@ -31,7 +32,7 @@ from jaxwage.statespace._grid import resolution, starting_grid
 from jaxwage.statespace._model import Structural
 
 SPACING = 3e-4  # of the finite differences; the coordinates make every curvature of order one
-BATCH, SCANS, DESCENTS = 256, 32, 48  # lanes at a time, sized to stay in the cache
+BATCH, SCANS, DESCENTS = 256, 32, 48  # lanes at a time on a CPU, sized to stay in its cache
 STARTS = {1: 1, 2: 3, 3: 4, 4: 5}  # by the number of coordinates
 MOST_STARTS = 16
 
@@ -54,13 +55,36 @@ class GridScan(NamedTuple):
     status: Array
 
 
+class _Elements(NamedTuple):
+    """How many numbers each part of one fit holds at once."""
+
+    scan: int
+    descent: int
+    fit: int
+
+
 def fit_ratios(model: Structural, y: Array, regressors: Array, start: Array | None) -> RatioFit:
     """Fit, also trying the point `start`."""
-    return _batched_search(model)(y, regressors, start)
+    return _batched_search(model, current())(y, regressors, start)
+
+
+def ratio_elements(model: Structural, dates: int, columns: int) -> int:
+    """How many numbers a fit holds at once. Series and regressors are its `columns`."""
+    return _elements(model, dates, columns).fit
+
+
+def _elements(model: Structural, dates: int, columns: int) -> _Elements:
+    """A few copies of the data, and for each trial a few of the filter's carry."""
+    points, coordinates = starting_grid(model, dates)[0].shape
+    size = len(model.states) + columns + 1
+    data, trial = 4 * dates * size, 4 * size**2
+    scan, descent = data + points * trial, data + coordinates * (coordinates + 1) // 2 * trial
+    starts = STARTS.get(coordinates, MOST_STARTS) + 1
+    return _Elements(scan, descent, data + max(scan, starts * descent))
 
 
 @cache
-def _batched_search(model: Structural) -> Callable[..., RatioFit]:
+def _batched_search(model: Structural, profile: Profile) -> Callable[..., RatioFit]:
     """The search, which arranges a `vmap` batch itself: a batch waits for its slowest lane."""
 
     @custom_vmap
@@ -76,16 +100,24 @@ def _batched_search(model: Structural) -> Callable[..., RatioFit]:
             return leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
 
         lanes = jax.tree.map(broadcast, list(arguments), list(is_batched))
-        found = map_batches(partial(_search_batch, model), lanes, chunk=BATCH, elements=2**16)
+        y, regressors, _ = lanes
+        held = _elements(model, y.shape[1], y.shape[2] + regressors.shape[2])
+
+        def search_batch(batch: list[Any]) -> RatioFit:
+            with using(current().joined(len(batch[0]))):
+                return _search_batch(model, held, batch)
+
+        with using(profile.joined(size)):
+            found = map_batches(search_batch, lanes, chunk=BATCH, elements=held.fit)
         return found, jax.tree.map(lambda _: True, found)
 
     return jax.jit(search)
 
 
-def _search_batch(model: Structural, lanes: list[Any]) -> RatioFit:
+def _search_batch(model: Structural, held: _Elements, lanes: list[Any]) -> RatioFit:
     """Wanted starts go first, so that the chunks of the others end at once."""
     scans = map_chunks(
-        lambda lane: _choose_starts(model, *lane), lanes, chunk=SCANS, elements=2**16
+        lambda lane: _choose_starts(model, *lane), lanes, chunk=SCANS, elements=held.scan
     )
     y, _, _ = lanes
     points, wanted, series = scans.starts, scans.wanted, y.shape[2]
@@ -96,7 +128,7 @@ def _search_batch(model: Structural, lanes: list[Any]) -> RatioFit:
         data = jax.tree.map(lambda leaf: leaf[lane], scans.data)
         return _newton_search(model, data, series, points[lane, start], wanted[lane, start])
 
-    descents = map_chunks(descend_from, order, chunk=DESCENTS, elements=2**16)
+    descents = map_chunks(descend_from, order, chunk=DESCENTS, elements=held.descent)
     places = jnp.zeros_like(order).at[order].set(jnp.arange(len(order))).reshape(-1, len(wanted))
     descents = jax.tree.map(lambda leaf: leaf[places.T], descents)
     return jax.vmap(partial(_best_fit, series))(scans, descents)

@@ -51,6 +51,11 @@ class SmootherPass(NamedTuple):
     information: Float[Array, "time series series"]  # D(t)
 
 
+def pass_elements(dates: int, states: int, coefficients: int) -> int:
+    """How many numbers the recursions hold at once: some square matrices for each date."""
+    return 12 * dates * (states + coefficients + 1) ** 2
+
+
 def symmetric(matrix: Array) -> Array:
     return (matrix + matrix.mT) / 2
 

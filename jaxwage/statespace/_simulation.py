@@ -1,6 +1,6 @@
 """Series drawn from a model, and p-values from simulated statistics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,11 +11,14 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxwage.errors import InputError, check_count, check_limit
+from jaxwage.numerics.batching import map_chunks
 from jaxwage.numerics.limits import check_draws
+from jaxwage.numerics.profile import current, using
 from jaxwage.numerics.resampling import draw_seeds, random_bits, to_uniform
 from jaxwage.statespace._inputs import MOST_DATES
 from jaxwage.statespace._model import Parameters, StateSpace, Structural
 from jaxwage.statespace._posterior import is_valid
+from jaxwage.statespace._precision import full_precision
 
 SIZES = (0.10, 0.05, 0.01)
 
@@ -35,6 +38,7 @@ def draw_series(
 
 
 @jax.jit(static_argnums=2)
+@full_precision()
 def _draw(key: PRNGKeyArray, system: StateSpace, dates: int) -> Array:
     return jnp.where(is_valid(system), simulate(draw_seeds(key, 1)[0], system, dates), jnp.nan)
 
@@ -91,34 +95,47 @@ def simulated_critical_values(ordered: Float[Array, " draw"]) -> Float[Array, " 
     return jnp.where(allowed > 0, ordered[count - allowed], jnp.inf)
 
 
-def once_for_equal_lanes(function: Callable[..., Array], *arguments: Any) -> Array:
-    """Call `function`; under `vmap`, lane by lane, and only where the arguments change.
+def once_for_equal_lanes(function: Callable[..., Array], arguments: Any, elements: int) -> Array:
+    """Call `function`, which holds so many `elements`; under `vmap`, only once if it can be.
 
     So a batch with one key and one pattern of gaps simulates its null law once, and memory does
-    not grow with the batch.
+    not grow with the batch. A CPU goes lane by lane, and calls where the arguments change. A GPU
+    takes all the lanes that fit side by side, unless they are all equal.
     """
     leaves, structure = jax.tree.flatten(lax.stop_gradient(arguments))
+    profile = current()
 
-    def call(*lane: Array) -> Array:
+    def call(lane: Sequence[Array]) -> Array:
         return function(*jax.tree.unflatten(structure, lane))
 
     @custom_vmap
     def by_lane(*lanes: Array) -> Array:
+        count, first = len(lanes[0]), [leaf[0] for leaf in lanes]
+        if count == 1:
+            return call(first)[None]
+        differs = [(leaf != jnp.roll(leaf, 1, axis=0)).reshape(count, -1) for leaf in lanes]
+        changed = jnp.any(jnp.concatenate(differs, axis=1), axis=1)
+        if profile.wide:
+            return lax.cond(
+                jnp.any(changed),
+                lambda: map_chunks(call, lanes, chunk=1, elements=elements),
+                lambda: jnp.repeat(call(first)[None], count, axis=0),
+            )
+
         def step(last: Array, lane: Any) -> tuple[Array, Array]:
             is_new, own = lane
-            found = lax.cond(is_new, lambda: call(*own), lambda: last)
+            found = lax.cond(is_new, lambda: call(own), lambda: last)
             return found, found
 
-        differs = [(leaf != jnp.roll(leaf, 1, axis=0)).reshape(len(leaf), -1) for leaf in lanes]
-        changed = jnp.any(jnp.concatenate(differs, axis=1), axis=1).at[0].set(True)
-        shape = jax.eval_shape(call, *(leaf[0] for leaf in lanes))
-        return lax.scan(step, jnp.zeros(shape.shape, shape.dtype), (changed, lanes))[1]
+        start = jnp.zeros_like(jax.eval_shape(call, first))
+        return lax.scan(step, start, (changed.at[0].set(True), lanes))[1]
 
     @by_lane.def_vmap
     def batched(size: int, is_batched: Any, *lanes: Array) -> tuple[Array, bool]:
         pairs = zip(lanes, is_batched, strict=True)
         full = [leaf if has else jnp.broadcast_to(leaf, (size, *leaf.shape)) for leaf, has in pairs]
-        found = by_lane(*(leaf.reshape(-1, *leaf.shape[2:]) for leaf in full))
+        with using(profile.joined(size * full[0].shape[1])):
+            found = by_lane(*(leaf.reshape(-1, *leaf.shape[2:]) for leaf in full))
         return found.reshape(size, -1, *found.shape[1:]), True
 
     return by_lane(*(leaf[None] for leaf in leaves))[0]

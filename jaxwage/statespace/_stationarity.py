@@ -20,6 +20,7 @@ from jaxwage.statespace._inputs import as_series
 from jaxwage.statespace._model import Structural
 from jaxwage.statespace._null_laws import StationarityOptions, null_statistics, read_options
 from jaxwage.statespace._persistence import measure_persistence
+from jaxwage.statespace._precision import full_precision
 from jaxwage.statespace._simulation import (
     SIZES,
     check_simulation,
@@ -158,6 +159,7 @@ def read_rank(key: Any, rank: int, series: int, inference: str, draws: int) -> n
 
 
 @eqx.filter_jit
+@full_precision()
 def run_test(
     key: Any, y: Array, rank: Any, conservative: Any, options: StationarityOptions
 ) -> StationarityTest:

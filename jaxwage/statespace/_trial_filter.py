@@ -16,7 +16,7 @@ models each entry of $P$ is an array over trials and series, and the zeros of $T
 """
 
 from collections.abc import Callable, Mapping
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -27,10 +27,14 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float
 
+from jaxwage.numerics.profile import is_wide
 from jaxwage.statespace._model import Structural, loadings, transition_entries
 
 # Beyond this many states, entry-by-entry code takes too long to compile.
 MOST_UNROLLED = 7
+# A GPU fuses the entrywise code of several dates into the kernels of one. These are the dates of
+# a step by the number of states: fewer for a larger model, whose code is slower to compile.
+DATES_A_STEP = {1: 8, 2: 8, 3: 8, 4: 4, 5: 4, 6: 2, 7: 2}
 
 
 class FilterInputs(NamedTuple):
@@ -93,19 +97,20 @@ def innovation_sums(
     r"""$\sum \log F_t$ and $\sum v_t v_t' / F_t$ over the regular dates, for each trial."""
     if len(model.states) > MOST_UNROLLED:
         return jax.vmap(lambda trial: _by_matrices(model, trial, inputs))(trials)
-    log_det, cross = _series_last(model)(trials, inputs)
+    together = DATES_A_STEP[len(model.states)] if is_wide() else 1
+    log_det, cross = _series_last(model, together)(trials, inputs)
     return log_det, jnp.moveaxis(cross, 2, 0)
 
 
 @cache
 def _series_last(
-    model: Structural,
+    model: Structural, together: int
 ) -> Callable[[TrialParameters, FilterInputs], tuple[Array, Array]]:
     """The entrywise kernel, with vmapped axes placed last, where they vectorise."""
 
     @custom_vmap
     def kernel(trials: TrialParameters, inputs: FilterInputs) -> tuple[Array, Array]:
-        return _by_entries(model, trials, inputs)
+        return _by_entries(model, trials, inputs, together)
 
     @kernel.def_vmap
     def batched(size: int, is_batched: Any, *arguments: Any) -> Any:
@@ -115,10 +120,12 @@ def _series_last(
 
         trials, inputs = jax.tree.map(last, list(arguments), list(is_batched))
         trials_batched, _ = is_batched
-        if any(jax.tree.leaves(trials_batched)) or inputs.columns.shape[1:-1] != (1,):
-            sums = kernel(trials, inputs)
-        else:
+        # Sharing saves arithmetic but no step, so a GPU is spared its second branch.
+        may_share = together == 1 and not any(jax.tree.leaves(trials_batched))
+        if may_share and inputs.columns.shape[1:-1] == (1,):
             sums = _with_shared_trials(model, trials, inputs)
+        else:
+            sums = kernel(trials, inputs)
         return tuple(jnp.moveaxis(total, -1, 0) for total in sums), (True, True)
 
     return kernel
@@ -143,7 +150,7 @@ def _with_shared_trials(
 
 
 def _by_entries(
-    model: Structural, trials: TrialParameters, inputs: FilterInputs
+    model: Structural, trials: TrialParameters, inputs: FilterInputs, together: int = 1
 ) -> tuple[Array, Array]:
     """The filter on single entries. `upper` holds the upper triangle of P, by position."""
     states = range(len(model.states))
@@ -193,8 +200,25 @@ def _by_entries(
     mean = [jnp.zeros((width, *shape))] * len(states)
     one = _BinaryProduct(zero + 1, zero.astype(jnp.int64))
     start = mean, upper, one, jnp.zeros((width, width, *shape))
-    (_, _, product, cross), _ = lax.scan(step, start, inputs)
+    _, _, product, cross = _through_dates(step, start, inputs, together)
     return jnp.log(product.mantissa) + product.exponent * np.log(2), cross
+
+
+def _through_dates(
+    step: Callable[[Any, FilterInputs], tuple[Any, None]],
+    start: Any,
+    inputs: FilterInputs,
+    together: int,
+) -> Any:
+    """The last carry of a scan that takes some dates `together`. Missing ones fill the end."""
+    if together == 1:
+        return lax.scan(step, start, inputs)[0]
+
+    def in_blocks(leaf: Array) -> Array:
+        filled = jnp.pad(leaf, [(0, -len(leaf) % together)] + [(0, 0)] * (leaf.ndim - 1))
+        return filled.reshape(-1, together, *leaf.shape[1:])
+
+    return lax.scan(partial(lax.scan, step, unroll=True), start, jax.tree.map(in_blocks, inputs))[0]
 
 
 def _times(factor: Any, entry: Array) -> Array:
