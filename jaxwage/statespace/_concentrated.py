@@ -26,6 +26,7 @@ from jaxwage.numerics.linalg import cholesky
 from jaxwage.numerics.status import Status
 from jaxwage.statespace._grid import starting_grid, to_trials
 from jaxwage.statespace._model import Structural
+from jaxwage.statespace._recursions import diagonals
 from jaxwage.statespace._trial_filter import FilterInputs, filter_inputs, innovation_sums
 
 
@@ -68,7 +69,7 @@ def concentrated_objective(
     """The objective $f$ and the factor $R$ at each point."""
     log_det, cross = innovation_sums(model, to_trials(model, points), data.inputs)
     root = jnp.sqrt(cross) if cross.shape[1] == 1 else jax.vmap(cholesky)(cross)
-    logs = jnp.log(jnp.diagonal(root, axis1=1, axis2=2))
+    logs = jnp.log(diagonals(root))
     return series * log_det / 2 + log_determinant_terms(logs, series, data.residual_df), root
 
 
@@ -94,7 +95,7 @@ def _data_failures(
 ) -> list[Any]:
     """A column depends on the earlier ones if its pivot in $R$ is no more than rounding."""
     floor = 1e-13 * jnp.sum(jnp.tril(root) ** 2, axis=1) + data.residual_df * data.rounding**2
-    independent = jnp.diagonal(root) ** 2 > floor
+    independent = diagonals(root) ** 2 > floor
     enough = data.residual_df >= series + model.count_parameters() - 1
     return [
         (~data.finite | ~enough, Status.INVALID_INPUT),

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
+from jax import lax
 from jaxtyping import Array
 
 from jaxwage.numerics.iterate import iterate
@@ -137,4 +138,6 @@ def descend(
     state = LineSearchState(
         start, first, no_direction, infinity, optimiser_state, zero + 1, zero, infinity, steps
     )
+    # `vmap` traces a loop again for each part of its state that turns out to differ between lanes.
+    state = jax.tree.map(lambda leaf: lax.select(wanted, leaf, leaf), state)
     return iterate(step, state, done, max_steps=max_steps)[0]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -63,17 +63,20 @@ class PrincipalComponents(Result):
     }
 
 
-def chi_squared_tail(statistic: Array, degrees: int) -> Array:
+def chi_squared_tail(statistic: Array, degrees: Any, most: int | None = None) -> Array:
     r"""A finite sum, which compiles far faster than the incomplete gamma function.
 
     With $h$ half the statistic and $\nu$ degrees, the tail is $\sum_p h^p e^{-h} / \Gamma(p + 1)$
     over $p = \nu/2 - 1, \nu/2 - 2, \dots \ge 0$, plus $\mathrm{erfc}\sqrt{h}$ if $\nu$ is odd.
+    The `degrees` may be traced, if the `most` that they can be is given.
     """
     half = jnp.maximum(statistic / 2, jnp.finfo(statistic.dtype).tiny)
-    powers = np.arange(degrees / 2 - 1, -0.25, -1).reshape((-1,) + (1,) * half.ndim)
-    factorials = np.reshape([math.lgamma(power + 1) for power in powers.ravel()], powers.shape)
-    tail = jnp.sum(jnp.exp(powers * jnp.log(half)[None] - half[None] - factorials), axis=0)
-    return jnp.minimum(tail + erfc(jnp.sqrt(half)) if degrees % 2 else tail, 1)
+    doubled = np.arange((most or degrees) - 1).reshape((-1,) + (1,) * half.ndim)  # 2 p
+    factorials = np.reshape([math.lgamma(each / 2 + 1) for each in doubled.flat], doubled.shape)
+    terms = jnp.exp(doubled / 2 * jnp.log(half)[None] - half[None] - factorials)
+    odd = degrees & 1
+    tail = jnp.sum(terms * ((doubled < degrees) & (doubled % 2 == odd)), axis=0)
+    return jnp.minimum(tail + odd * erfc(jnp.sqrt(half)) if most or odd else tail, 1)
 
 
 def usual_lags(model: Structural, dates: int) -> int:
@@ -122,7 +125,10 @@ def diagnostics_of(
     lags: int,
     tested: ArrayLike | None = None,
 ) -> Diagnostics:
-    """Box-Ljung's statistic sums the first `tested` of the lags, by default all."""
+    """Box-Ljung's test is of the first `tested` of the lags, by default all.
+
+    `tested` may be traced, so with it the static `degrees_of_freedom` leave that test out.
+    """
     before, _ = estimate_recursively(found.forward)
     error, variance = innovations(system, found.forward, before, y)
     residuals = error / jnp.sqrt(variance)
@@ -132,7 +138,12 @@ def diagnostics_of(
     if model.seasonal:
         statistics["seasonal"] = _seasonal_wald(model, found, _last(~jnp.isnan(y)))
         degrees["seasonal"] = model.states.count("seasonal")
-    p_values = {name: chi_squared_tail(statistics[name], degrees[name]) for name in degrees}
+    p_values = {}
+    if tested is not None:
+        most = degrees.pop("box_ljung")
+        traced = jnp.maximum(tested + 1 - model.count_parameters(), 1)
+        p_values["box_ljung"] = chi_squared_tail(statistics["box_ljung"], traced, most)
+    p_values |= {name: chi_squared_tail(statistics[name], degrees[name]) for name in degrees}
     final = variance[_last(~jnp.isnan(variance)), np.arange(y.shape[1])]
     few = ~jnp.all(jnp.isfinite(statistics["bowman_shenton"]))
     status = first_failure((found.status != 0, found.status), (few, Status.INFEASIBLE))

@@ -19,10 +19,10 @@ def examine(
 ) -> tuple[Decomposition, Diagnostics]:
     """`decompose` and `diagnose`, which would each compile a smoother of their own.
 
-    `lags` is traced, and so the Box-Ljung p-value and its degrees are left to the caller.
+    `lags` is traced, so that one program serves any number up to `most_lags`.
     """
     inputs = read_smoother_inputs(model, parameters, y, regressors, interventions)
     system, series = inputs.system, inputs.y
-    found = posterior(system, series, inputs.regressors)
+    found = posterior(system, series, inputs.regressors, fitted=True)
     parts = decomposition_of(model, system, found, series, inputs.regressors, inputs.shifts)
     return parts, diagnostics_of(model, system, found, series, most_lags, lags)

@@ -58,12 +58,14 @@ class RecursiveEstimate(NamedTuple):
 
 
 def checked_forward(
-    system: StateSpace, y: Array, regressors: Array
+    system: StateSpace, y: Array, regressors: Array, *, fitted: bool = False
 ) -> tuple[FilterPass, DiffuseEstimate, Array]:
-    """The forward pass, with its status."""
+    """The forward pass, with its status. A system that was just `fitted` needs no check."""
     forward, seen = filter_forward(system, y, regressors), ~jnp.isnan(y)
     diffuse = estimate_diffuse(forward, jnp.sum(seen))
-    valid = jnp.any(seen) & ~jnp.any(jnp.isinf(y)) & is_valid(lax.stop_gradient(system))
+    valid = jnp.any(seen) & ~jnp.any(jnp.isinf(y))
+    if not fitted:
+        valid &= is_valid(lax.stop_gradient(system))
     valid &= jnp.all(jnp.isfinite(regressors) | ~jnp.any(seen, axis=1, keepdims=True))
     status = first_failure(
         (~valid, Status.INVALID_INPUT),
@@ -76,16 +78,18 @@ def checked_forward(
 def is_valid(system: StateSpace) -> Array:
     """Whether the matrices are finite, and the covariances symmetric and non-negative."""
     joint = block_diag(system.state_noise, system.observation_noise, system.initial_covariance)
-    scale = jnp.sqrt(jnp.where(jnp.diagonal(joint) == 0, 1, jnp.diagonal(joint)))
+    scale = jnp.sqrt(jnp.where(diagonals(joint) == 0, 1, diagonals(joint)))
     joint, slack = joint / jnp.outer(scale, scale), jnp.finfo(joint.dtype).eps ** 0.5
     root = cholesky(joint + slack * jnp.eye(len(joint)))
     finite = jnp.isfinite(jnp.sum(root) + jnp.sum(system.transition) + jnp.sum(system.design))
     return finite & jnp.all(jnp.abs(joint - joint.T) <= slack)
 
 
-def posterior(system: StateSpace, y: Array, regressors: Array) -> Posterior:
+def posterior(
+    system: StateSpace, y: Array, regressors: Array, *, fitted: bool = False
+) -> Posterior:
     """Filter and smooth."""
-    forward, diffuse, status = checked_forward(system, y, regressors)
+    forward, diffuse, status = checked_forward(system, y, regressors, fitted=fitted)
     backward = smooth_backward(system, forward)
     mean = forward.mean + forward.covariance @ backward.state_score
     return Posterior(
@@ -177,7 +181,7 @@ def estimate_recursively(forward: FilterPass) -> tuple[RecursiveEstimate, Recurs
     def step(
         before: RecursiveEstimate, date: Array
     ) -> tuple[RecursiveEstimate, tuple[RecursiveEstimate, RecursiveEstimate]]:
-        after = lax.scan(update, before, date)[0]
+        after = (update(before, date[0]) if len(date) == 1 else lax.scan(update, before, date))[0]
         return after, (before, after)
 
     first = jnp.eye(width)[0]

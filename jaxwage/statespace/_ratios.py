@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float
 
@@ -30,6 +31,7 @@ from jaxwage.statespace._concentrated import (
 from jaxwage.statespace._descent import LineSearchState, ObjectiveAtPoint, descend, newton
 from jaxwage.statespace._grid import resolution, starting_grid
 from jaxwage.statespace._model import Structural
+from jaxwage.statespace._recursions import diagonals
 
 SPACING = 3e-4  # of the finite differences; the coordinates make every curvature of order one
 BATCH, SCANS, DESCENTS = 256, 32, 48  # lanes at a time on a CPU, sized to stay in its cache
@@ -155,21 +157,20 @@ def _choose_starts(model: Structural, y: Array, regressors: Array, start: Array 
 
 def _best_fit(series: int, scan: GridScan, descents: LineSearchState) -> RatioFit:
     """The best of the searches, back in the units and the basis of the data."""
-    data, basis, status = scan.data, scan.basis, scan.status
+    data, basis, status, ends = scan.data, scan.basis, scan.status, descents.objective
     # A converged search is preferred to one that is ahead by rounding alone.
-    winner = jnp.argmin(descents.objective.value + 1e-7 * ~(descents.optimality_error < 1e-6))
-    best = jax.tree.map(lambda leaf: leaf[winner], descents)
-    root = (data.scale[:, None] * (basis @ best.objective.extra))[-series:, -series:]
-    units = log_determinant_terms(
-        jnp.log(data.scale * jnp.diagonal(basis)), series, data.residual_df
+    winner = jnp.argmin(ends.value + 1e-7 * ~(descents.optimality_error < 1e-6))
+    point, value, factor, error = (
+        lax.dynamic_index_in_dim(leaf, winner, keepdims=False, allow_negative_indices=False)
+        for leaf in (descents.point, ends.value, ends.extra, descents.optimality_error)
     )
+    root = (data.scale[:, None] * (basis @ factor))[-series:, -series:]
+    units = log_determinant_terms(jnp.log(data.scale * diagonals(basis)), series, data.residual_df)
     return RatioFit(
-        point=best.point,
+        point=point,
         covariance=root @ root.T / data.residual_df,
-        log_likelihood=-best.objective.value - units - series * data.constant / 2,
-        status=first_failure(
-            (status != 0, status), (~(best.optimality_error < 1e-6), Status.NOT_CONVERGED)
-        ),
+        log_likelihood=-value - units - series * data.constant / 2,
+        status=first_failure((status != 0, status), (~(error < 1e-6), Status.NOT_CONVERGED)),
         steps=jnp.max(descents.steps),
     )
 

@@ -61,7 +61,9 @@ def symmetric(matrix: Array) -> Array:
 
 
 def diagonals(matrix: Array) -> Array:
-    return jnp.diagonal(matrix, axis1=-2, axis2=-1)
+    """Of square matrices. `jnp.diagonal` takes several times as long to trace."""
+    size = matrix.shape[-1]
+    return lax.slice_in_dim(lax.collapse(matrix, matrix.ndim - 2), 0, size**2, size + 1, axis=-1)
 
 
 def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -124,7 +126,7 @@ def filter_forward(
             + gain @ noise @ gain.T
             + system.state_noise
         )
-        log_det = -2 * jnp.sum(jnp.log(jnp.diagonal(inverse)))
+        log_det = -2 * jnp.sum(jnp.log(diagonals(inverse)))
         record = FilterPass(mean, covariance, error, whitener, gain, error_transition, log_det)
         return (transition @ mean + gain @ error, symmetric(predicted)), record
 
@@ -150,7 +152,7 @@ def _finite_start_variance(system: StateSpace) -> Array:
         variance += jnp.sum((design @ system.state_noise) * design, axis=1)
         return design @ system.transition, jnp.maximum(squared_loadings, design**2), variance
 
-    start = system.design, system.design**2, jnp.diagonal(system.observation_noise)
+    start = system.design, system.design**2, diagonals(system.observation_noise)
     _, squared_loadings, variance = lax.fori_loop(
         0, -(-states // len(system.design)), add_date, start
     )
@@ -178,9 +180,9 @@ def estimate_diffuse(forward: FilterPass, count: Array) -> DiffuseEstimate:
     root = inverse_root(information).T
     delta = -root @ (root.T @ (rows[:, 1:].T @ rows[:, 0]))
     estimate = jnp.concatenate([jnp.ones(1), delta])
-    pivots = 1 / jnp.diagonal(root)
+    pivots = 1 / diagonals(root)
     value = -(constant + jnp.sum((rows @ estimate) ** 2)) / 2 - jnp.sum(jnp.log(pivots))
-    identified = jnp.all(pivots**2 > 1e-13 * jnp.diagonal(information))
+    identified = jnp.all(pivots**2 > 1e-13 * diagonals(information))
     return DiffuseEstimate(estimate, jnp.pad(root, ((1, 0), (0, 0))), value, identified)
 
 

@@ -27,6 +27,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float
 
+from jaxwage.numerics.iterate import scan_first
 from jaxwage.numerics.profile import is_wide
 from jaxwage.statespace._model import Structural, loadings, transition_entries
 
@@ -149,6 +150,7 @@ def _with_shared_trials(
     return lax.cond(same, shared, lambda: _by_entries(model, trials, inputs))
 
 
+@jax.jit(static_argnums=(0, 3), inline=True)  # Batching a loop asks for it several times.
 def _by_entries(
     model: Structural, trials: TrialParameters, inputs: FilterInputs, together: int = 1
 ) -> tuple[Array, Array]:
@@ -177,7 +179,8 @@ def _by_entries(
         gain = [entry * precision for entry in cross_covariance]
         for i in range(model.diffuse_states):
             gain[i] += date.diffuse_gain[i][None]
-        w = [cross_covariance[i] - 0.5 * variance * gain[i] for i in states]
+        half = 0.5 * variance
+        w = [cross_covariance[i] - half * gain[i] for i in states]
         error = date.columns[:, None] - reduce(add, [mean[i] for i in observed_states])
         after = {(i, j): upper[i, j] - gain[i] * w[j] - w[i] * gain[j] for i, j in pairs}
         upper = {
@@ -187,7 +190,8 @@ def _by_entries(
             for i, j in pairs
         }
         for i, name in enumerate(model.states):
-            upper[i, i] += trials.noise.get(name, 0.0)
+            if name in trials.noise:
+                upper[i, i] += trials.noise[name]
         mean = [times_transition(i, lambda k: mean[k] + gain[k][None] * error) for i in states]
         cross += error[:, None] * (error * precision[None])[None]
         return (mean, upper, _multiply(product, regular_variance), cross), None
@@ -210,9 +214,14 @@ def _through_dates(
     inputs: FilterInputs,
     together: int,
 ) -> Any:
-    """The last carry of a scan that takes some dates `together`. Missing ones fill the end."""
+    """The last carry of a scan. Missing dates at the end change none of the sums.
+
+    So a CPU stops before them, and a GPU adds more, until it can take the dates `together`.
+    """
     if together == 1:
-        return lax.scan(step, start, inputs)[0]
+        dates = len(inputs.regular)
+        counted = jnp.any(inputs.regular.reshape(dates, -1) > 0, axis=1)
+        return scan_first(jnp.max(counted * np.arange(1, dates + 1)), step, start, inputs)[0]
 
     def in_blocks(leaf: Array) -> Array:
         filled = jnp.pad(leaf, [(0, -len(leaf) % together)] + [(0, 0)] * (leaf.ndim - 1))

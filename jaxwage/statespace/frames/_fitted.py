@@ -224,8 +224,8 @@ class TrendFit(Report):
         return found
 
     def _compare(self, null: Any, inference: str, draws: int, seed: int) -> pd.Series:
-        fits = 1 if inference == "asymptotic" else draws
-        arguments = self._problem.arrays(fits=fits) | {"inference": inference, "draws": draws}
+        arguments = self._problem.arrays(refitted=inference != "asymptotic")
+        arguments |= {"inference": inference, "draws": draws}
         found = run(statespace.likelihood_ratio_test, key_from(seed), null, self.model, **arguments)
         raise_unless_ok(found, "The likelihood-ratio test")
         names = (

@@ -42,9 +42,14 @@ class TrendProblem:
             and model.count_parameters() <= 3
         )
 
-    def arrays(self, *, fits: int = 1) -> dict[str, Any]:
-        """The data arguments of the array functions, for so many fits."""
-        quick = self.is_quick and fits == 1
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of values of each series."""
+        return np.sum(~np.isnan(self.table.to_numpy()), axis=0)
+
+    def arrays(self, *, refitted: bool = False) -> dict[str, Any]:
+        """The data arguments of the array functions: less padded, if `refitted` to many draws."""
+        quick = self.is_quick and not refitted
         return {
             "y": padded(self.table, quick=quick),
             "regressors": padded(self.regressors, 0, quick=quick),
@@ -58,8 +63,10 @@ class TrendProblem:
         """A column for each part; with several series, for each part and series."""
         dates = self.table.index if dates is None else dates
         names = sorted(parts, key=lambda name: (*_ORDER, name).index(name))
-        found = pd.concat({name: self.by_series(parts[name], dates) for name in names}, axis=1)
-        return found.droplevel(1, axis=1) if self.table.shape[1] == 1 else found
+        if self.table.shape[1] == 1:
+            values = np.column_stack([parts[name][: len(dates)] for name in names])
+            return pd.DataFrame(values, dates, pd.Index(names))
+        return pd.concat({name: self.by_series(parts[name], dates) for name in names}, axis=1)
 
 
 def read_interventions(interventions: Any, table: pd.DataFrame) -> list[int]:

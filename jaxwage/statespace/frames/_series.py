@@ -175,12 +175,13 @@ def padded(values: Any, fill: float = np.nan, *, quick: bool = True) -> np.ndarr
 def check_variation(table: pd.DataFrame, least: int, purpose: str) -> None:
     """Refuse a series with fewer than `least` values, or a constant one."""
     faults = []
-    for name, values in table.items():
-        if (count := values.count()) < least:
+    for name, dated in zip(table.columns, table.to_numpy(float).T, strict=True):
+        values = dated[~np.isnan(dated)]
+        if (count := len(values)) < least:
             faults.append(
                 f"{name!r} is too short: it has {count} values, and {purpose} needs at least "
                 f"{least}. Use a longer series or a smaller model."
             )
-        elif values.max() - values.min() <= 1e-14 * values.abs().max():
+        elif values.max() - values.min() <= 1e-14 * np.abs(values).max():
             faults.append(f"{name!r} is constant at {values.max():g}. Leave it out.")
     raise_faults(faults)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxwage import statespace
 from jaxwage.frames.quantile_labels import shown
+from jaxwage.statespace._diagnostics import box_ljung_degrees
 from jaxwage.statespace.frames._problem import TrendProblem
 
 _TRENDS = {
@@ -33,20 +34,22 @@ def summary(
     problem: TrendProblem, found: statespace.Fit, checks: statespace.Diagnostics, lags: int
 ) -> list[str]:
     count = problem.model.count_parameters(problem.table.shape[1])
-    values = int(problem.table.count().sum())
+    values = int(problem.counts.sum())
     lines = [f"Log-likelihood {found.log_likelihood:.4f}; {values:,} values, {count} parameters."]
     if problem.table.shape[1] > 1:
         forms = zip(problem.model.components, problem.model.forms, strict=True)
         named = [f"{name} {'of rank ' * isinstance(form, int)}{form}" for name, form in forms]
         return [*lines, f"Covariances: {', '.join(named)}. See .variances and .diagnostics."]
     if checks.ok:
-        row, degrees = diagnostics(problem, checks).iloc[0], dict(checks.degrees_of_freedom)
+        row = {name: column[0] for name, column in _diagnostic_columns(checks).items()}
         names = {
-            "box_ljung": f"Box-Ljung Q({lags}, {degrees['box_ljung']})",
+            "box_ljung": f"Box-Ljung Q({lags}, {box_ljung_degrees(problem.model, lags)})",
             "bowman_shenton": "Bowman-Shenton",
             "seasonal": "seasonal chi-squared",
         }
-        tests = [f"{names[n]} {row[n]:.2f} (p = {row[f'{n}_p_value']:.3f})" for n in degrees]
+        tests = [
+            f"{names[n]} {row[n]:.2f} (p = {row[f'{n}_p_value']:.3f})" for n in names if n in row
+        ]
         error, first_lag = row["prediction_error"], row["r1"]
         lines.append(f"Prediction standard error {error:.4g}; r(1) {first_lag:.3f}.")
         lines.append("; ".join(tests) + ".")
@@ -54,10 +57,14 @@ def summary(
 
 
 def diagnostics(problem: TrendProblem, checks: statespace.Diagnostics) -> pd.DataFrame:
+    return pd.DataFrame(_diagnostic_columns(checks), problem.table.columns.rename("series"))
+
+
+def _diagnostic_columns(checks: statespace.Diagnostics) -> dict[str, Any]:
     columns = {"prediction_error": checks.prediction_error, "r1": checks.autocorrelations[0]}
-    for name, _ in checks.degrees_of_freedom:
+    for name in ("box_ljung", *dict(checks.degrees_of_freedom)):
         columns |= {name: checks.statistics[name], f"{name}_p_value": checks.p_values[name]}
-    return pd.DataFrame(columns, problem.table.columns.rename("series"))
+    return columns
 
 
 def interval(estimate: Any, std_error: Any, level: float) -> dict[str, Any]:
@@ -91,4 +98,4 @@ def estimates(
         if (value := getattr(parameters, name)) is not None:
             rows.append({"series": "all", "term": name, "estimate": float(value)})
     names = ["series"] * (problem.table.shape[1] > 1) + ["term", *inference(np.nan, 1, level)]
-    return pd.DataFrame(rows).reindex(columns=names)
+    return pd.DataFrame({name: [row.get(name, np.nan) for row in rows] for name in names})

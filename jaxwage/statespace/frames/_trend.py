@@ -1,12 +1,10 @@
 """`fit_trend`: a structural time series model of a Series or a DataFrame."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 import jaxwage.statespace.frames._tables as tables
 from jaxwage import statespace
@@ -17,7 +15,7 @@ from jaxwage.frames.quantile_labels import probabilities, shown
 from jaxwage.numerics.padding import size_class
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import collect, launch, prepare
-from jaxwage.statespace._diagnostics import box_ljung_degrees, usual_lags
+from jaxwage.statespace._diagnostics import usual_lags
 from jaxwage.statespace._examine import examine
 from jaxwage.statespace.frames._caveats import coefficient_caveats
 from jaxwage.statespace.frames._fitted import TrendFit
@@ -96,7 +94,6 @@ def fit_trend(
     found = launch(statespace.fit, model, light=problem.is_quick, meanwhile=examiner, **arrays)
     examined = examiner(found)()
     found, (parts, checks) = collect((found, examined), "fit")
-    checks = _with_box_ljung(checks, box_ljung_degrees(model, lags))
     raise_unless_ok(found, f"The fit of {', '.join(map(shown, table.columns))}")
     raise_unless_ok(parts, "The smoother")
     if not checks.ok:
@@ -124,22 +121,20 @@ def fit_trend(
     )
 
 
-def _with_box_ljung(checks: statespace.Diagnostics, degrees: int) -> statespace.Diagnostics:
-    p_values = {**checks.p_values, "box_ljung": chdtrc(degrees, checks.statistics["box_ljung"])}
-    freedom = dict(checks.degrees_of_freedom) | {"box_ljung": degrees}
-    return replace(checks, p_values=p_values, degrees_of_freedom=tuple(freedom.items()))
-
-
 def _drop_dates_without_regressors(
     table: pd.DataFrame, regressors: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
-    lost = regressors.isna().any(axis=1).to_numpy() & table.notna().any(axis=1).to_numpy()
+    lost = np.isnan(regressors.to_numpy(float)).any(axis=1) & _has_value(table)
     if not lost.any():
         return table, []
     note = (
         f"Dates left out for a missing regressor: {lost.sum():,}, the first {table.index[lost][0]}."
     )
     return table.loc[~lost].reindex(table.index), [note]
+
+
+def _has_value(table: pd.DataFrame) -> np.ndarray:
+    return ~np.isnan(table.to_numpy()).all(axis=1)
 
 
 def _check(problem: TrendProblem, lags: int | None) -> int:
@@ -150,8 +145,8 @@ def _check(problem: TrendProblem, lags: int | None) -> int:
     check_limit("states", states, MOST_STATES, "Use fewer series, seasons or regressors.")
     least = model.diffuse_states + terms + model.count_parameters() + count
     check_variation(table, least, "this model")
-    check_variation(problem.regressors.loc[table.notna().any(axis=1)], 2, "a regressor")
-    residuals = int(table.count().min()) - model.diffuse_states - terms
+    check_variation(problem.regressors.loc[_has_value(table)], 2, "a regressor")
+    residuals = int(problem.counts.min()) - model.diffuse_states - terms
     if lags is None:
         return usual_lags(model, residuals)
     check_count("lags", lags)
