@@ -6,6 +6,7 @@ Compiling a fit takes seconds, so the DataFrame calls have the shapes of `test_f
 import jax
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy.stats import chi2
 
 import jaxwage as jw
 from jaxwage import statespace as ss
@@ -25,6 +26,13 @@ def test_quantile_contrasts(wages):
     assert_allclose(found[["p10-p50", "p90-p50"]], ss.median_ratios(y))
     assert_allclose(found["overall"], ss.overall_inequality(y))
     assert_allclose(found["p90-p10"], ss.apply_contrasts(y, np.array([-1.0, 0.0, 1.0])))
+
+
+def test_box_ljung_p_values_at_odd_and_even_degrees(lowest):
+    for lags in (1, 3, 8, 31):
+        fitted = jw.fit_trend(lowest, trend="level", interventions=["1981Q1"], lags=lags)
+        row = fitted.diagnostics.iloc[0]
+        assert_allclose(row["box_ljung_p_value"], chi2.sf(row["box_ljung"], max(lags - 1, 1)))
 
 
 def test_fit_trend(lowest):
