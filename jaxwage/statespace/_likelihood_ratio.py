@@ -130,7 +130,8 @@ def _test(
             sample = jnp.where(jnp.isnan(y), jnp.nan, simulate(seed, system, len(y)))
             return _compare(null, model, sample, regressors).statistic
 
-        seeds, held = draw_seeds(key, draws), fit_elements(model, *y.shape, regressors.shape[1])
+        seeds = draw_seeds(key, draws)
+        held = fit_elements(model, len(y), series, regressors.shape[1])
         law = map_chunks(replicate, seeds, chunk=32 if series == 1 else 1, elements=held)
         p_value, many_failed = monte_carlo_p_value(statistic, law), jnp.mean(jnp.isnan(law)) > 0.1
         status = first_failure((status != 0, status), (many_failed, Status.NOT_CONVERGED))

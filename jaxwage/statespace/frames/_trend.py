@@ -134,7 +134,7 @@ def _drop_dates_without_regressors(
 
 
 def _has_value(table: pd.DataFrame) -> np.ndarray:
-    return ~np.isnan(table.to_numpy()).all(axis=1)
+    return np.sum(~np.isnan(table.to_numpy()), axis=1) > 0
 
 
 def _check(problem: TrendProblem, lags: int | None) -> int:
