@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float
 
 from jaxwage.numerics.batching import map_batches, map_chunks
 from jaxwage.numerics.linalg import solve_lower
+from jaxwage.numerics.profile import Profile, current, using
 from jaxwage.numerics.status import Status, first_failure
 from jaxwage.statespace._concentrated import (
     StandardisedSeries,
@@ -29,9 +31,10 @@ from jaxwage.statespace._concentrated import (
 from jaxwage.statespace._descent import LineSearchState, ObjectiveAtPoint, descend, newton
 from jaxwage.statespace._grid import resolution, starting_grid
 from jaxwage.statespace._model import Structural
+from jaxwage.statespace._recursions import diagonals
 
 SPACING = 3e-4  # of the finite differences; the coordinates make every curvature of order one
-BATCH, SCANS, DESCENTS = 256, 32, 48  # lanes at a time, sized to stay in the cache
+BATCH, SCANS, DESCENTS = 256, 32, 48  # lanes at a time on a CPU, sized to stay in its cache
 STARTS = {1: 1, 2: 3, 3: 4, 4: 5}  # by the number of coordinates
 MOST_STARTS = 16
 
@@ -54,13 +57,36 @@ class GridScan(NamedTuple):
     status: Array
 
 
+class _Elements(NamedTuple):
+    """How many numbers each part of one fit holds at once."""
+
+    scan: int
+    descent: int
+    fit: int
+
+
 def fit_ratios(model: Structural, y: Array, regressors: Array, start: Array | None) -> RatioFit:
     """Fit, also trying the point `start`."""
-    return _batched_search(model)(y, regressors, start)
+    return _batched_search(model, current())(y, regressors, start)
+
+
+def ratio_elements(model: Structural, dates: int, columns: int) -> int:
+    """How many numbers a fit holds at once. Series and regressors are its `columns`."""
+    return _elements(model, dates, columns).fit
+
+
+def _elements(model: Structural, dates: int, columns: int) -> _Elements:
+    """A few copies of the data, and for each trial a few of the filter's carry."""
+    points, coordinates = starting_grid(model, dates)[0].shape
+    size = len(model.states) + columns + 1
+    data, trial = 4 * dates * size, 4 * size**2
+    scan, descent = data + points * trial, data + coordinates * (coordinates + 1) // 2 * trial
+    starts = STARTS.get(coordinates, MOST_STARTS) + 1
+    return _Elements(scan, descent, data + max(scan, starts * descent))
 
 
 @cache
-def _batched_search(model: Structural) -> Callable[..., RatioFit]:
+def _batched_search(model: Structural, profile: Profile) -> Callable[..., RatioFit]:
     """The search, which arranges a `vmap` batch itself: a batch waits for its slowest lane."""
 
     @custom_vmap
@@ -76,16 +102,24 @@ def _batched_search(model: Structural) -> Callable[..., RatioFit]:
             return leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
 
         lanes = jax.tree.map(broadcast, list(arguments), list(is_batched))
-        found = map_batches(partial(_search_batch, model), lanes, chunk=BATCH, elements=2**16)
+        y, regressors, _ = lanes
+        held = _elements(model, y.shape[1], y.shape[2] + regressors.shape[2])
+
+        def search_batch(batch: list[Any]) -> RatioFit:
+            with using(current().joined(len(batch[0]))):
+                return _search_batch(model, held, batch)
+
+        with using(profile.joined(size)):
+            found = map_batches(search_batch, lanes, chunk=BATCH, elements=held.fit)
         return found, jax.tree.map(lambda _: True, found)
 
     return jax.jit(search)
 
 
-def _search_batch(model: Structural, lanes: list[Any]) -> RatioFit:
+def _search_batch(model: Structural, held: _Elements, lanes: list[Any]) -> RatioFit:
     """Wanted starts go first, so that the chunks of the others end at once."""
     scans = map_chunks(
-        lambda lane: _choose_starts(model, *lane), lanes, chunk=SCANS, elements=2**16
+        lambda lane: _choose_starts(model, *lane), lanes, chunk=SCANS, elements=held.scan
     )
     y, _, _ = lanes
     points, wanted, series = scans.starts, scans.wanted, y.shape[2]
@@ -96,7 +130,7 @@ def _search_batch(model: Structural, lanes: list[Any]) -> RatioFit:
         data = jax.tree.map(lambda leaf: leaf[lane], scans.data)
         return _newton_search(model, data, series, points[lane, start], wanted[lane, start])
 
-    descents = map_chunks(descend_from, order, chunk=DESCENTS, elements=2**16)
+    descents = map_chunks(descend_from, order, chunk=DESCENTS, elements=held.descent)
     places = jnp.zeros_like(order).at[order].set(jnp.arange(len(order))).reshape(-1, len(wanted))
     descents = jax.tree.map(lambda leaf: leaf[places.T], descents)
     return jax.vmap(partial(_best_fit, series))(scans, descents)
@@ -123,21 +157,20 @@ def _choose_starts(model: Structural, y: Array, regressors: Array, start: Array 
 
 def _best_fit(series: int, scan: GridScan, descents: LineSearchState) -> RatioFit:
     """The best of the searches, back in the units and the basis of the data."""
-    data, basis, status = scan.data, scan.basis, scan.status
+    data, basis, status, ends = scan.data, scan.basis, scan.status, descents.objective
     # A converged search is preferred to one that is ahead by rounding alone.
-    winner = jnp.argmin(descents.objective.value + 1e-7 * ~(descents.optimality_error < 1e-6))
-    best = jax.tree.map(lambda leaf: leaf[winner], descents)
-    root = (data.scale[:, None] * (basis @ best.objective.extra))[-series:, -series:]
-    units = log_determinant_terms(
-        jnp.log(data.scale * jnp.diagonal(basis)), series, data.residual_df
+    winner = jnp.argmin(ends.value + 1e-7 * ~(descents.optimality_error < 1e-6))
+    point, value, factor, error = (
+        lax.dynamic_index_in_dim(leaf, winner, keepdims=False, allow_negative_indices=False)
+        for leaf in (descents.point, ends.value, ends.extra, descents.optimality_error)
     )
+    root = (data.scale[:, None] * (basis @ factor))[-series:, -series:]
+    units = log_determinant_terms(jnp.log(data.scale * diagonals(basis)), series, data.residual_df)
     return RatioFit(
-        point=best.point,
+        point=point,
         covariance=root @ root.T / data.residual_df,
-        log_likelihood=-best.objective.value - units - series * data.constant / 2,
-        status=first_failure(
-            (status != 0, status), (~(best.optimality_error < 1e-6), Status.NOT_CONVERGED)
-        ),
+        log_likelihood=-value - units - series * data.constant / 2,
+        status=first_failure((status != 0, status), (~(error < 1e-6), Status.NOT_CONVERGED)),
         steps=jnp.max(descents.steps),
     )
 
