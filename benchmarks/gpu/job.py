@@ -1,6 +1,6 @@
 """A job whose shape on a GPU is measured. Each family lists its own in `JOBS`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +23,14 @@ class Job(NamedTuple):
     lanes: int = 1
 
 
-def study_job(name: str, lanes: int, most_steps: int, **values: Any) -> Job:
-    """One batch of a ready-made study, in its first cell with these values."""
+def study_job(
+    name: str, lanes: int, most_steps: int, options: Mapping[str, Any] | None = None, **values: Any
+) -> Job:
+    """One batch of a ready-made study with these `options`, in its first cell with these values."""
+    given = dict(options or {})
 
     def make() -> Call:
-        study = studies.CATALOGUE[name]()
+        study = studies.CATALOGUE[name](**given)
         cell = next(cell for cell in study._cells if values.items() <= dict(cell.values).items())
         program = Programs(Recipe(study.replicate, study.block, study.static, "float64"))[cell]
 
@@ -36,5 +39,5 @@ def study_job(name: str, lanes: int, most_steps: int, **values: Any) -> Job:
 
         return batch, np.arange(4, dtype=np.uint32).reshape(2, 2), program.arguments(cell)
 
-    chosen = "".join(f", {key}={value}" for key, value in values.items())
+    chosen = "".join(f", {key}={value}" for key, value in (given | values).items())
     return Job(f"{lanes:,} replications of {name}{chosen}", make, most_steps, lanes)

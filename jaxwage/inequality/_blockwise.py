@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, UInt8
 
@@ -25,21 +24,6 @@ BLOCKWISE_CLASSES = (17 * BLOCK, 67 * BLOCK, 257 * BLOCK)
 """Rows that lie a power of two apart would evict each other from the cache."""
 # So many draws share each block, which spreads the cost of a step and of reading the block.
 _TOGETHER = 8
-# Sorting changes which rows a seed draws, so smaller samples keep their order.
-_MOST_UNSORTED = 1_000_000
-
-
-def is_large(weights: np.ndarray) -> bool:
-    """Whether a sample is beyond the size up to which a seed gives the draws of `bootstrap`."""
-    return bool(np.count_nonzero(weights) > _MOST_UNSORTED)
-
-
-def in_drawing_order(wages: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """The rows of a large sample by wage, so that the Gini reads their counts in order."""
-    if not is_large(weights):
-        return {"wages": wages, "weights": weights}
-    order = np.argsort(wages, kind="stable")
-    return {"wages": wages[order], "weights": weights[order]}
 
 
 def blockwise_bootstrap(
@@ -60,7 +44,7 @@ def blockwise_bootstrap(
         counts = _counts(seeds, count, blocks, len(wages))
         return [statistic.reduce_blocks(counts, blocks) for statistic in laid_out]
 
-    reduced = map_batches(reduce, draw_seeds(key, draws), chunk=_TOGETHER, elements=4 * len(wages))
+    reduced = map_batches(reduce, draw_seeds(key, draws), chunk=_TOGETHER, elements=len(wages))
     found = []
     for each, statistic, sums in zip(index, statistics, reduced, strict=True):
         resamples = Resamples(*statistic.finish(sums), None, jnp.int32(0))

@@ -14,7 +14,8 @@ from jaxwage.inequality._entropy import Theil
 from jaxwage.inequality._index import Index, Labels, Mask, Wages, check_index, is_valid
 from jaxwage.inequality._results import REMEDIES, Bootstrap, Limits
 from jaxwage.inequality._sample import WageSample, prepare, read_labels
-from jaxwage.inequality._statistic import Difference, Draws
+from jaxwage.inequality._statistic import HELD_A_ROW, Difference, Draws
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.checks import as_vector
 from jaxwage.numerics.resampling import draw_seeds, random_subset
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
@@ -126,7 +127,8 @@ def _independent(key: Array, samples: list[WageSample], index: Index, draws: int
         return found
 
     both = jax.tree.map(lambda *parts: jnp.stack(parts), *samples)
-    values, variances = jax.lax.map(resample, (jax.random.split(key), both))
+    held = 4 * HELD_A_ROW * samples[0].wages.size
+    values, variances = map_rows(resample, (jax.random.split(key), both), elements=held)
     status, estimate, std_error = _observed(samples, index)
     deviations = values[1] - values[0] - estimate
     t_ratios = _t_ratios(deviations, variances.sum(0))

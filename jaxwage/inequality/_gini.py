@@ -27,9 +27,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.inequality._index import Index
 from jaxwage.inequality._sample import WageSample
-from jaxwage.inequality._statistic import BLOCK, Statistic, variance_from_terms
+from jaxwage.inequality._statistic import BLOCK, HELD_A_ROW, Statistic, variance_from_terms
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.distributions import Distribution
-from jaxwage.numerics.elementary import sums_together
+from jaxwage.numerics.elementary import matmul, sums_together
+from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.sorting import argsort
 
 # The sorted rows are cut into short runs that stand side by side, so that a running total is a
@@ -100,7 +102,7 @@ def _shortfalls(excess: Array, mass: Float[Array, "place run"]) -> Float[Array, 
         return including, e * lower.people - lower.excess
 
     start = _earlier_runs(mass.sum(0), (mass * excess).sum(0))
-    _, shortfalls = lax.scan(advance, start, (excess, mass))
+    _, shortfalls = lax.scan(advance, start, (excess, mass), unroll=is_wide())
     return shortfalls
 
 
@@ -151,6 +153,9 @@ class _GiniOfRows(Statistic):
     def reduce(self, counts: Float[Array, "draw unit"]) -> Sequence[Array]:
         if self.design.unit is not None or self.design.stratum is not None:
             return Statistic.reduce(self, counts)
+        # The caller has already cut the draws to the budget.
+        if is_wide():
+            return jax.vmap(self._in_one_pass)(counts)
         return lax.map(self._in_one_pass, counts)
 
     def _in_one_pass(self, counts: Array) -> tuple[Array, Array]:
@@ -223,7 +228,8 @@ class _GiniOfRows(Statistic):
         def gaps_to(counts: Array) -> Array:
             return by_unit(_shortfalls(self.excess, self._mass(counts)))
 
-        gaps = lax.map(gaps_to, jnp.eye(slots, dtype=self.excess.dtype))
+        each_alone = jnp.eye(slots, dtype=self.excess.dtype)
+        gaps = map_rows(gaps_to, each_alone, elements=HELD_A_ROW * self.width)
         people, pay = by_unit(jnp.ones_like(self.excess)), by_unit(1 + self.excess)
         return _GiniOfClusters(self.design, gaps, people, pay)
 
@@ -240,4 +246,5 @@ class _GiniOfClusters(Statistic):
     pay: Float[Array, " unit"]
 
     def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
-        return counts @ self.gaps @ counts / ((counts @ self.people) * (counts @ self.pay))
+        scale = matmul(counts, self.people) * matmul(counts, self.pay)
+        return matmul(matmul(counts, self.gaps), counts) / scale

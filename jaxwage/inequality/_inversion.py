@@ -9,7 +9,6 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxwage.errors import check_choice, check_level
@@ -19,12 +18,15 @@ from jaxwage.inequality._index import Index, Wages, is_valid
 from jaxwage.inequality._results import REMEDIES
 from jaxwage.inequality._sample import WageSample
 from jaxwage.inequality.names import METHODS, Inference, Resampling
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.iterate import iterate
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 
 # Both are distances from the estimate, in standard errors.
 _PRECISION = 1e-3
 _FARTHEST = 1e4
+# By the search for null weights, which for smoothed wages has eight nodes a row.
+_HELD_A_ROW = 200
 
 
 class Interval(Result):
@@ -106,6 +108,7 @@ def _invert(
         distance = jnp.where(jnp.isinf(last.outside), last.outside, last.inside)
         return estimate + side * distance * std_error, last.status
 
-    limits, failures = lax.map(limit, jnp.array([-1.0, 1.0]))
+    held = _HELD_A_ROW * sample.wages.size
+    limits, failures = map_rows(limit, jnp.array([-1.0, 1.0]), elements=held)
     status = failures.max()
     return nan_unless(status == 0, Interval(status, estimate, std_error, limits[0], limits[1]))

@@ -34,6 +34,7 @@ from jaxwage.inequality._statistic import (
     variance_from_terms,
 )
 from jaxwage.numerics.distributions import Distribution, survival_quadrature
+from jaxwage.numerics.elementary import matmul
 
 # The products of more features than this cost more than the scores themselves.
 _MOST_FEATURES = 4
@@ -53,7 +54,7 @@ class MomentStatistic(Statistic):
     weighted: bool = eqx.field(static=True)
 
     def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
-        return self._of_sums(self.totals @ counts)
+        return self._of_sums(matmul(self.totals, counts))
 
     def _of_sums(self, sums: Sequence[Array] | Array) -> Array:
         """The index from S_0, S_1, ..."""
@@ -70,7 +71,7 @@ class MomentStatistic(Statistic):
     def reduce(self, counts: Float[Array, "draw unit"]) -> Sequence[Array]:
         if self.summands is None:
             return Statistic.reduce(self, counts)
-        return [sums for block in self.summands for sums in block @ counts.T]
+        return [sums for block in self.summands for sums in matmul(block, counts.T)]
 
     def reduce_blocks(self, counts: Int[Array, "draw unit"], blocks: Array) -> Sequence[Array]:
         if self.summands is None:
@@ -166,7 +167,8 @@ class MomentIndex(Index):
     def of(self, distribution: Distribution) -> Float[Array, ""]:
         """The index of a population, by quadrature. Its moments must be finite."""
         log_survival, weights = map(jnp.asarray, survival_quadrature())
-        return self.function(self._features(distribution._at_log_survival(log_survival)) @ weights)
+        features = self._features(distribution._at_log_survival(log_survival))
+        return self.function(matmul(features, weights))
 
     def _features(self, wages: Array) -> Float[Array, "feature row"]:
         return jax.vmap(lambda wage: jnp.ravel(jnp.asarray(self.moments(wage))), out_axes=1)(wages)

@@ -26,10 +26,12 @@ from jaxwage.inequality._index import Index
 from jaxwage.inequality._null_weights import reweight
 from jaxwage.inequality._parametric import fit_family
 from jaxwage.inequality._sample import WageSample
-from jaxwage.inequality._statistic import WIDEST_TOGETHER, Draws, Statistic
+from jaxwage.inequality._statistic import HELD_A_ROW, WIDEST_TOGETHER, Draws, Statistic
 from jaxwage.numerics import resampling as rng
 from jaxwage.numerics.batching import lane_by_lane, map_batches
 from jaxwage.numerics.distributions import survival_quadrature
+from jaxwage.numerics.elementary import matmul
+from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Status, first_failure
 from jaxwage.numerics.survey import SurveyDesign
@@ -54,9 +56,10 @@ def in_batches(function: Callable[[Seeds], Any], seeds: Seeds, width: int) -> An
     """`function(seeds)`, a batch of seeds at a time, for resamples of `width` numbers each.
 
     On a CPU small resamples share a matrix product, and a large one goes alone to stay in cache.
+    On a GPU the budget allows for a key in each lane, since a shared key cannot be seen from here.
     """
     chunk = 2**20 // width if width <= WIDEST_TOGETHER else 1
-    return map_batches(function, seeds, chunk=chunk, elements=8 * width)
+    return map_batches(function, seeds, chunk=chunk, elements=HELD_A_ROW * width)
 
 
 def ordinary(seeds: Seeds, statistics: Sequence[Statistic], dtype: Any) -> list[Draws]:
@@ -89,8 +92,8 @@ def reweighted(
         return statistic.reduce(rng.tally(rows, size, null.dtype))
 
     def replicate(seeds: Seeds) -> Sequence[Array]:
-        draws, cpu = seeds.shape[0], jax.default_backend() == "cpu"
-        together = min(max(_CACHED_ROWS // size, 1), draws) if cpu else draws
+        draws = seeds.shape[0]
+        together = draws if is_wide() else min(max(_CACHED_ROWS // size, 1), draws)
         seeds = jnp.pad(seeds, ((0, -draws % together), (0, 0))).reshape(-1, together, 2)
         # These do not depend on the sample, so samples that share a key draw them once.
         drawn = jax.vmap(jax.vmap(lambda seed: _even_rows_and_bits(seed, sample.design)))(seeds)
@@ -185,7 +188,7 @@ def _bandwidth(sample: WageSample) -> Array:
     mass = jnp.where(sample.wages > 0, sample.mass, 0)
     logs = jnp.log(jnp.where(sample.wages > 0, sample.wages, 1))
     variance = jnp.average((logs - jnp.average(logs, weights=mass)) ** 2, weights=mass)
-    return 0.9 * jnp.sqrt(variance) * (mass.sum() ** 2 / (mass @ mass)) ** -0.2
+    return 0.9 * jnp.sqrt(variance) * (mass.sum() ** 2 / matmul(mass, mass)) ** -0.2
 
 
 def pareto_tail(seeds: Seeds, index: Index, sample: WageSample) -> Resamples:
@@ -206,7 +209,7 @@ def pareto_tail(seeds: Seeds, index: Index, sample: WageSample) -> Resamples:
     log_excess = jnp.where(
         rank < n_fitted, jnp.log(sample.wages / sample.wages[order[n_fitted]]), 0
     )
-    hill = jnp.where(rank < n_fitted, mass, 0).sum() / (mass @ log_excess)
+    hill = jnp.where(rank < n_fitted, mass, 0).sum() / matmul(mass, log_excess)
     # A heavier tail than this would leave the index with no variance.
     shape = jnp.maximum(hill, 2 * max(index._order, 1))
     threshold, in_tail = sample.wages[order[n_replaced]], rank < n_replaced

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.errors import InputError, check_count
 from jaxwage.numerics.checks import as_array, as_vector, check_shape
+from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.survey import SurveyDesign, survey_design
 
 
@@ -57,7 +58,9 @@ class WageSample(eqx.Module):
 
     def mean(self, values: Float[Array, " row"]) -> Float[Array, ""]:
         """The weighted mean."""
-        return values.mean() if self.weights is None else self.weights @ values / self.weights.sum()
+        if self.weights is None:
+            return values.mean()
+        return matmul(self.weights, values) / self.weights.sum()
 
     def with_rows(self, wages: Array, weights: Array | None) -> "WageSample":
         """Other rows under the same design."""

@@ -20,6 +20,8 @@ Draws = tuple[Float[Array, " draw"], Float[Array, " draw"]]
 """The resamples' indices, and their variances."""
 # On a CPU, a resample wider than this is counted and summed alone, to stay in the cache.
 WIDEST_TOGETHER = 8192
+HELD_A_ROW = 7
+"""The most numbers that a resample holds at once on a GPU, for each of its `width`."""
 BLOCK = 1024
 """The rows that one step of the blockwise bootstrap reads."""
 

@@ -1,4 +1,4 @@
-"""Elementary operations, in the forms that XLA runs fastest on a CPU."""
+"""Elementary operations, in the forms that XLA runs fastest on a CPU and in full on a GPU."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,11 @@ _FRACTION_BITS = 52
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 # The series' next term is below 1e-18 of the result.
 _TERMS = 10
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """`left @ right`. By default a GPU would round float32 factors to ten bits."""
+    return jnp.matmul(left, right, precision="highest")
 
 
 def sums_together(terms: Sequence[Array]) -> Sequence[Array]:

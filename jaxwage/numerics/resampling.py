@@ -73,8 +73,13 @@ def resample_units(seed: UInt32[Array, " 2"], design: SurveyDesign) -> Int[Array
 
 def tally(units: Int[Array, "*batch draw"], slots: int, dtype: DTypeLike = jnp.int32) -> Array:
     """How often each unit was drawn; draws of `slots` and above are dropped."""
+    if is_wide() and np.dtype(dtype) != np.int32:
+        # To add floats in a repeatable order, a GPU would first sort the draws.
+        return tally(units, slots).astype(dtype)
     if units.ndim == 2:
         size = units.shape[0] * slots
+        if size > np.iinfo(np.int32).max:
+            return jax.vmap(lambda row: tally(row, slots, dtype))(units)
         first = jnp.arange(0, size, slots, dtype=units.dtype)[:, None]
         flat = jnp.where(units < slots, first + units, size).ravel()
         return tally(flat, size, dtype).reshape(-1, slots)

@@ -4,14 +4,20 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float, PRNGKeyArray, UInt32
 
-from jaxwage.numerics.batching import map_chunks
+from jaxwage.numerics.batching import map_chunks, map_rows
 from jaxwage.numerics.quantile import EmpiricalDistribution
 from jaxwage.numerics.resampling import draw_seeds, resample_units, tally
 from jaxwage.numerics.survey import SurveyDesign
-from jaxwage.quantiles._resample import DrawnClusters, DrawnRows, ResampledMasses, whole_weights
+from jaxwage.quantiles._resample import (
+    DrawnClusters,
+    DrawnRows,
+    ResampledMasses,
+    held_by_blocks,
+    whole_weights,
+)
 from jaxwage.quantiles._samples import SortedSample, SortedSamples
 from jaxwage.quantiles._variates import order_statistics
 
@@ -66,9 +72,14 @@ def map_resamples(
         return jnp.where(masses.total() > 0, result, jnp.nan)
 
     chunk = _ROWS_AT_ONCE // values.size
+    held = held_by_blocks(values.size, points.shape[1])
+    if clusters is not None:
+        held += 2 * (values.size + clusters.slots)
+    elif whole is not None:
+        held += values.size
     if chunk <= 1:
-        return lax.map(one, (seeds, points))
-    return map_chunks(one, (seeds, points), chunk=chunk, elements=8 * values.size)
+        return map_rows(one, (seeds, points), elements=held)
+    return map_chunks(one, (seeds, points), chunk=chunk, elements=held)
 
 
 def _direct_quantiles(seeds: Array, sample: SortedSample, probabilities: Array) -> Array:

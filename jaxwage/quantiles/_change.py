@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, UInt32
 
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.quantile import EmpiricalDistribution
 from jaxwage.numerics.status import Status, first_failure
 from jaxwage.quantiles._bootstrap import map_resamples, resample_quantiles
@@ -88,7 +89,8 @@ def draw_changes(
         own_seeds, sample = period
         return resample_quantiles(own_seeds, sample, samples.clusters, quantiles)
 
-    return _signed_logs(signs, lax.map(resample, (seeds, samples.periods)))
+    held = 8 * (samples.rows + seeds.shape[1] * quantiles.size)
+    return _signed_logs(signs, map_rows(resample, (seeds, samples.periods), elements=held))
 
 
 def _signed_logs(signs: Array, wages: Float[Array, "period draw quantile"]) -> Array:
@@ -183,7 +185,9 @@ def _sparsities(samples: SortedSamples, points: Array, inference: str, level: fl
         sample, probabilities = period
         return sparsity(sample, probabilities, inference, level)
 
-    return lax.map(one, (samples.periods, points))
+    # The kernel has a height for each row and point.
+    held = samples.rows * (4 + points.shape[1] * (inference == "kernel"))
+    return map_rows(one, (samples.periods, points), elements=held)
 
 
 def _effective_sizes(samples: SortedSamples) -> Float[Array, " period"]:

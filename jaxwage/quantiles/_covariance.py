@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxwage.numerics.batching import map_rows
+from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.quantile import RunningMasses
 from jaxwage.numerics.survey import SurveyDesign
 from jaxwage.quantiles._samples import SortedSample, SortedSamples
@@ -25,13 +27,11 @@ def linearised_covariance(
     size = probabilities.shape[1]
     if samples.clusters is None:
 
-        def add_period(
-            total: Array, period: tuple[SortedSample, Array, Array]
-        ) -> tuple[Array, None]:
+        def of_period(period: tuple[SortedSample, Array, Array]) -> Array:
             sample, points, loading = period
-            return total + jnp.outer(loading, loading) * _share_covariance(sample, points), None
+            return jnp.outer(loading, loading) * _share_covariance(sample, points)
 
-        return lax.scan(add_period, jnp.zeros((size, size), loadings.dtype), periods)[0]
+        return map_rows(of_period, periods, elements=4 * (samples.rows + size**2)).sum(axis=0)
 
     def add_scores(totals: Array, period: tuple[SortedSample, Array, Array]) -> tuple[Array, None]:
         sample, points, loading = period
@@ -43,7 +43,7 @@ def linearised_covariance(
 
 def cluster_covariance(totals: Float[Array, "cluster quantile"], clusters: SurveyDesign) -> Array:
     r"""$\frac{G}{G - 1} \sum_g S_g S_g'$, from the totals $S_g$ of the scores in $G$ clusters."""
-    return jnp.matmul(totals.T, totals, precision="highest") * _correction(clusters)
+    return matmul(totals.T, totals) * _correction(clusters)
 
 
 def _locate(sample: SortedSample, probabilities: Array) -> tuple[Array, Array, Array]:
@@ -104,7 +104,7 @@ def draw_covariance(draws: Float[Array, "draw quantile"], clusters: SurveyDesign
     # Measured from one of the draws, a quantile that never moves has a variance of exactly zero.
     shifted = jnp.where(kept, draws - draws[jnp.argmax(kept)][None, :], 0)
     centred = jnp.where(kept, shifted - jnp.sum(shifted, axis=0, keepdims=True) / count, 0)
-    covariance = jnp.matmul(centred.T, centred, precision="highest") / (count - 1)
+    covariance = matmul(centred.T, centred) / (count - 1)
     return covariance if clusters is None else covariance * _correction(clusters)
 
 

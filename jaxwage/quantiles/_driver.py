@@ -10,8 +10,10 @@ import jax
 from jax import Array, lax
 from jaxtyping import Bool, Float, PRNGKeyArray
 
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.quantiles._adjusted import (
+    PooledRegression,
     RegressionRows,
     adjusted_change,
     draw_weights,
@@ -35,7 +37,7 @@ class StepExecutor:
     """Runs every step within the caller's trace.
 
     The DataFrame face overrides this to run separate programs, with chunks, threads and progress
-    bars. `light`, `title` and `cells` are hints for it, which change no result.
+    bars. `light` and `title` are hints for it, which change no result.
     """
 
     def call(self, step: Callable[..., Any], *args: Any, light: bool = False) -> Any:
@@ -43,10 +45,10 @@ class StepExecutor:
         return step(*args)
 
     def map(
-        self, function: Callable[[Any], Any], items: Any, title: str | None = None, cells: int = 1
+        self, step: Callable[..., Any], items: Any, *args: Any, held: int, title: str | None = None
     ) -> Any:
-        """`function` of each item, stacked. One call holds about `cells` numbers in memory."""
-        return lax.map(function, items)
+        """`step(executor, item, *args)` of each item, stacked. One holds `held` numbers at once."""
+        return map_rows(lambda item: step(self, item, *args), items, elements=held)
 
     def resample(
         self, step: Callable[..., Any], seeds: Any, samples: SortedSamples, *args: Any
@@ -139,34 +141,50 @@ def _regression_changes(
     samples, quantiles = comparison.samples, comparison.quantiles
     call, level = executor.call, options.level
     pooled = call(pool, comparison.rows, comparison.signs, options.resampled)
-    fixed, cells = lax.stop_gradient(pooled), pooled.problem.design.size
-
-    def fit(quantile: Array) -> tuple[Array, Array | None, dict[str, tuple[Array, Array]]]:
-        effect, found = call(fit_effect, pooled, quantile, pooled.problem.weights)
-        binds = None if pooled.shortfall is None else call(minimum_binds, pooled, quantile, found)
-        influences = {
-            inference: call(row_influence, pooled, quantile, found, inference, level, options.named)
-            for inference in options.inferences
-            if inference != "bootstrap"
-        }
-        return effect, binds, influences
-
-    def draw(seed: Array) -> Array:
-        weights = call(draw_weights, fixed, seed)
-
-        def refit(quantile: Array) -> Array:
-            effect, _ = call(fit_effect, fixed, quantile, weights)
-            return effect
-
-        return executor.map(refit, quantiles)
-
-    estimate, binds, influences = executor.map(fit, quantiles, "Regressions", cells)
+    held = pooled.problem.held
+    analytic = tuple(inference for inference in options.inferences if inference != "bootstrap")
+    estimate, binds, influences = executor.map(
+        _fit, quantiles, pooled, analytic, level, options.named, held=held, title="Regressions"
+    )
     for inference in options.inferences:
         (influence, crowded), drawn = influences.pop(inference, (None, None)), None
         if inference == "bootstrap":
-            drawn = executor.map(draw, draw_seeds(key, options.draws), "Bootstrap", cells)
+            seeds, fixed = call(draw_seeds, key, options.draws), lax.stop_gradient(pooled)
+            drawn = executor.map(_draw, seeds, fixed, quantiles, held=held, title="Bootstrap")
         least = call(least_size, quantiles, inference, level, False)
         change = call(
             adjusted_change, pooled, samples, quantiles, estimate, influence, drawn, least, binds
         )
         yield change, drawn, crowded
+
+
+def _fit(
+    executor: StepExecutor,
+    quantile: Array,
+    pooled: PooledRegression,
+    inferences: Sequence[str],
+    level: float,
+    always_powell: bool,
+) -> tuple[Array, Array | None, dict[str, tuple[Array, Array]]]:
+    """The effect at one quantile, whether the minimum binds there, and the rows' influence."""
+    call = executor.call
+    effect, found = call(fit_effect, pooled, quantile, pooled.problem.weights)
+    binds = None if pooled.shortfall is None else call(minimum_binds, pooled, quantile, found)
+    influences = {
+        inference: call(row_influence, pooled, quantile, found, inference, level, always_powell)
+        for inference in inferences
+    }
+    return effect, binds, influences
+
+
+def _draw(executor: StepExecutor, seed: Array, pooled: PooledRegression, quantiles: Array) -> Array:
+    """The effects in one resample."""
+    weights = executor.call(draw_weights, pooled, seed)
+    return executor.map(_refit, quantiles, pooled, weights, held=pooled.problem.held)
+
+
+def _refit(
+    executor: StepExecutor, quantile: Array, pooled: PooledRegression, weights: Array
+) -> Array:
+    effect, _ = executor.call(fit_effect, pooled, quantile, weights)
+    return effect

@@ -9,7 +9,9 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
+from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.linalg import cholesky
+from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
@@ -172,19 +174,35 @@ def _simulate_maxima(
     root = cholesky(correlation + jnp.diag(jnp.where(counted, ridge, 1)))
     positions = jnp.arange(size * draws, dtype=jnp.int32).reshape(size, draws)
     noise = normal(draw_seeds(key, 1)[0], positions).astype(dtype)
-    normals = jnp.where(counted[:, None], jnp.matmul(root, noise, precision="highest"), jnp.nan)
-
-    def include(maxima: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
-        signed, absolute = maxima
-        signed, absolute = jnp.fmax(signed, normals[row]), jnp.fmax(absolute, jnp.abs(normals[row]))
-        return (signed, absolute), jnp.sum(signed >= ratio[row], dtype=dtype)
-
+    normals = jnp.where(counted[:, None], matmul(root, noise), jnp.nan)
     order = jnp.argsort(jnp.where(counted, ratio, jnp.inf))
-    start = jnp.full(draws, -jnp.inf, dtype), jnp.zeros(draws, dtype)
-    (_, absolute), exceeding = lax.scan(include, start, order)
+    absolute, exceeding = _running_maxima(normals, ratio, order)
     # Simulation noise must not put a joint figure on the wrong side of the pointwise one.
     shares = jnp.maximum((1 + exceeding) / (1 + draws), ndtr(-ratio[order]))
     stepped = lax.cummax(jnp.where(counted[order], shares, 0), reverse=True)
     adjusted = jnp.where(counted, jnp.zeros_like(ratio).at[order].set(stepped), 1)
     rank = min(int(level * (draws + 1) - 1e-9), draws - 1)
     return jnp.maximum(sort(absolute)[rank], normal_critical(level)), adjusted
+
+
+def _running_maxima(
+    normals: Float[Array, "quantile draw"], ratio: Array, order: Array
+) -> tuple[Float[Array, " draw"], Float[Array, " quantile"]]:
+    """Each draw's largest |Z|, and how often the largest Z so far reaches each t-ratio in `order`.
+
+    A NaN counts for nothing.
+    """
+    draws, dtype = normals.shape[1], normals.dtype
+    if is_wide():
+        signed = lax.cummax(jnp.fmax(normals[order], -jnp.inf))
+        exceeding = jnp.sum(signed >= ratio[order, None], axis=1, dtype=dtype)
+        return jnp.fmax(jnp.abs(normals), 0).max(axis=0), exceeding
+
+    def include(maxima: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
+        signed, absolute = maxima
+        signed, absolute = jnp.fmax(signed, normals[row]), jnp.fmax(absolute, jnp.abs(normals[row]))
+        return (signed, absolute), jnp.sum(signed >= ratio[row], dtype=dtype)
+
+    start = jnp.full(draws, -jnp.inf, dtype), jnp.zeros(draws, dtype)
+    (_, absolute), exceeding = lax.scan(include, start, order)
+    return absolute, exceeding

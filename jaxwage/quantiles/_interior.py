@@ -6,13 +6,13 @@ use that its normal equations have only one row a regressor.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxwage.numerics.iterate import iterate
 from jaxwage.numerics.linalg import cholesky, cholesky_solve
+from jaxwage.numerics.profile import is_wide
 
 _MOST_STEPS = 200
 _RELATIVE_GAP = 1e-13
@@ -97,7 +97,7 @@ def _cross_products(design: Array, scaling: Array) -> Float[Array, "regressor re
         )
 
     blocks = scaling.size // _BLOCK_ROWS
-    if len(design) < _MANY_REGRESSORS or blocks < 2 or jax.default_backend() != "cpu":
+    if len(design) < _MANY_REGRESSORS or blocks < 2 or is_wide():
         return product(design, scaling)
     rest = product(design[:, blocks * _BLOCK_ROWS :], scaling[blocks * _BLOCK_ROWS :])
     return lax.fori_loop(0, blocks, add_block, rest)

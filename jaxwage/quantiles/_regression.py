@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from jaxwage.errors import InputError, check_limit
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.checks import as_array, as_float, as_vector, check_shape, require_float64
 from jaxwage.numerics.linalg import cholesky, cholesky_solve, solve_lower
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
@@ -57,6 +58,11 @@ class StandardisedRegression(eqx.Module):
     basis: Float[Array, "regressor regressor"]
     origin: Float[Array, " regressor"]
     status: Int[Array, ""]
+
+    @property
+    def held(self) -> int:
+        """The most numbers that one fit holds at once."""
+        return 3 * self.design.size + 24 * self.outcome.size + 4 * self.basis.size
 
 
 class QuantileFit(NamedTuple):
@@ -188,4 +194,4 @@ def _fit(
         fit = QuantileRegression(status, (problem.origin + fitted) @ problem.basis, loss)
         return nan_unless(fit.ok, fit)
 
-    return one(quantiles) if quantiles.ndim == 0 else lax.map(one, quantiles)
+    return map_rows(one, quantiles, elements=problem.held) if quantiles.ndim else one(quantiles)

@@ -17,8 +17,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int, UInt32
 
+from jaxwage.numerics.elementary import matmul
+from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.quantile import Masses, RunningMasses, just_below
 from jaxwage.numerics.resampling import hash_bits, substream
+from jaxwage.numerics.sorting import search_sorted
 from jaxwage.quantiles._variates import order_statistics
 
 _SLOTS_A_STEP = 32
@@ -79,16 +82,22 @@ class DrawnRows(Blocks):
         self.last_rows = jnp.minimum(self.edges[1:].astype(jnp.int32), size - 1)
 
     def members(self, block: Array) -> tuple[Array, Array]:
+        rows, weights = self._whole_members(block)
+        return rows, weights.astype(float)
+
+    def _whole_members(self, block: Array) -> tuple[Array, Array]:
         slot = jnp.arange(self.width, dtype=jnp.int32)[None, :]
         rows, used = self._draw(self._ranges(block[:, None]), slot)
         weights = 1 if self.weights is None else _take(self.weights, rows)
-        return rows, jnp.where(used, weights, 0).astype(float)
+        return rows, jnp.where(used, weights, 0)
 
     def totals(self) -> Array:
-        """A few slots at a time, so that the drawn rows stay in the cache."""
+        """On a CPU a few slots at a time, so that the drawn rows stay in the cache."""
         every = jnp.arange(self.last_rows.size, dtype=jnp.int32)
         if (weights := self.weights) is None:
             return jnp.clip(self.size - every * self.width, 0, self.width).astype(float)
+        if is_wide():
+            return self._whole_members(every)[1].sum(axis=1, dtype=jnp.int32).astype(float)
         ranges, unrolled = self._ranges(every[None, :]), min(_SLOTS_A_STEP, self.width)
 
         def look_up(total: Array, rows: Array) -> Array:
@@ -159,7 +168,7 @@ class ResampledMasses(Masses):
 
     def below(self, row: Array) -> Array:
         last_rows = self.blocks.last_rows
-        block = jnp.minimum(jnp.searchsorted(last_rows, row), last_rows.size - 1)
+        block = jnp.minimum(search_sorted(last_rows, row), last_rows.size - 1)
         rows, weights = self.blocks.members(block)
         return self.by_block.below(block) + _row_sums(jnp.where(rows < row[:, None], weights, 0))
 
@@ -194,6 +203,12 @@ def whole_weights(weights: Float[Array, " row"]) -> Int[Array, " row+1"]:
     return jnp.pad(whole, (0, 1))
 
 
+def held_by_blocks(rows: int, points: int) -> int:
+    """The most numbers that a resample holds for its blocks, and for those that it looks into."""
+    width = _block_width(rows)
+    return 16 * (rows // width + 1) + 6 * points * width
+
+
 def _block_width(rows: int) -> int:
     """About half the root of the rows, which balances the cost of blocks and of looking inside."""
     return 2 ** min(max(rows.bit_length() // 2 - 1, 2), _WIDEST_BITS)
@@ -204,5 +219,7 @@ def _take(table: Array, rows: Array) -> Array:
 
 
 def _row_sums(matrix: Array) -> Array:
+    if is_wide():
+        return matrix.sum(axis=1)
     # On a CPU, XLA vectorises a product with ones but not a fused sum.
-    return jnp.dot(matrix, jnp.ones(matrix.shape[1], matrix.dtype), precision="highest")
+    return matmul(matrix, jnp.ones(matrix.shape[1], matrix.dtype))

@@ -11,8 +11,9 @@ from jaxtyping import Bool, Float, Int
 
 from jaxwage.errors import InputError
 from jaxwage.numerics.checks import as_array
+from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.quantile import EmpiricalDistribution, from_sorted
-from jaxwage.numerics.sorting import argsort, sort
+from jaxwage.numerics.sorting import argsort, search_sorted, sort
 from jaxwage.numerics.survey import SurveyDesign, survey_design
 
 # An array with one row a period, or one vector a period where their lengths differ.
@@ -28,7 +29,7 @@ class SortedSample(eqx.Module):
 
     @property
     def size(self) -> Int[Array, ""]:
-        return jnp.searchsorted(self.distribution.values, jnp.inf).astype(jnp.int32)
+        return search_sorted(self.distribution.values, jnp.inf).astype(jnp.int32)
 
     @property
     def row_weights(self) -> Float[Array, " row"]:
@@ -39,7 +40,7 @@ class SortedSample(eqx.Module):
     def effective_size(self) -> Float[Array, ""]:
         """Kish's: the size of an unweighted sample that is as precise."""
         total = self.distribution.masses.total()
-        return total if self.weights is None else total**2 / (self.weights @ self.weights)
+        return total if self.weights is None else total**2 / matmul(self.weights, self.weights)
 
     def share_error(self, probabilities: Array) -> Array:
         """The standard error of the distribution function where it equals these probabilities."""
@@ -62,6 +63,11 @@ class SortedSamples(eqx.Module):
     periods: SortedSample
     clusters: SurveyDesign | None
     valid: Bool[Array, ""]
+
+    @property
+    def rows(self) -> int:
+        """The length of a period, with its padding."""
+        return self.periods.distribution.values.shape[1]
 
 
 def sorted_samples(

@@ -11,6 +11,7 @@ from jax.scipy.special import ndtri
 from jax.scipy.stats import norm
 from jaxtyping import Float
 
+from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.quantile import EmpiricalDistribution
 from jaxwage.quantiles._samples import SortedSample
 
@@ -70,7 +71,7 @@ def sparsity(
         quartiles = jnp.log(distribution.quantile(middle))
         width = silverman(logs, weights, quartiles[1] - quartiles[0])
         heights = epanechnikov(logs[None, :] - points[:, None], width)
-        return jnp.where(width > 0, total / (heights @ weights), 0)
+        return jnp.where(width > 0, total / matmul(heights, weights), 0)
     width = bandwidth(quantiles, sample.effective_size, inference, level)
     return _quotient(distribution, quantiles, width)
 
@@ -79,7 +80,8 @@ def silverman(values: Array, weights: Array, quartile_range: Array) -> Float[Arr
     """The bandwidth (20) of the Epanechnikov kernel, in the units of the values."""
     shares = weights / jnp.sum(weights)
     size = 1 / jnp.sum(shares**2)
-    deviation = jnp.sqrt(shares @ (values - shares @ values) ** 2 * size / (size - 1))
+    variance = matmul(shares, (values - matmul(shares, values)) ** 2)
+    deviation = jnp.sqrt(variance * size / (size - 1))
     robust = jnp.minimum(deviation, quartile_range / _NORMAL_QUARTILE_RANGE)
     spread = jnp.where(robust > 0, robust, deviation)
     return (40 * math.sqrt(math.pi) / size) ** (1 / 5) * spread

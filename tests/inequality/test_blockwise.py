@@ -25,14 +25,3 @@ def test_the_draws_are_those_of_bootstrap(size):
     assert [bool(each.ok) for each in found] == [size > 1] * 2
     for own, expected in zip(jax.tree.leaves(found), jax.tree.leaves(plain), strict=True):
         assert_allclose(own, expected, rtol=1e-8, atol=1e-12)
-
-
-def test_only_a_large_sample_is_sorted_and_its_rows_keep_their_weights(monkeypatch):
-    wages, weights = np.array([3.0, 1, 2, 0]), np.array([30.0, 10, 20, 0])
-    monkeypatch.setattr(_blockwise, "_MOST_UNSORTED", 3)
-    assert _blockwise.in_drawing_order(wages, weights)["wages"].tolist() == [3, 1, 2, 0]
-    monkeypatch.setattr(_blockwise, "_MOST_UNSORTED", 2)
-    found = _blockwise.in_drawing_order(wages, weights)
-    assert (
-        found["wages"].tolist() == [0, 1, 2, 3] and (found["weights"] == 10 * found["wages"]).all()
-    )

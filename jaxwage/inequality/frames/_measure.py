@@ -13,12 +13,7 @@ from jaxwage.errors import InputError, JaxwageError, check_choice, check_number
 from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names
 from jaxwage.inequality import Bootstrap, Index
-from jaxwage.inequality._blockwise import (
-    BLOCKWISE_CLASSES,
-    blockwise_bootstrap,
-    in_drawing_order,
-    is_large,
-)
+from jaxwage.inequality._blockwise import BLOCKWISE_CLASSES, blockwise_bootstrap
 from jaxwage.inequality._parametric import FAMILIES
 from jaxwage.inequality._statistic import BLOCK
 from jaxwage.inequality.frames._caveats import Caveats
@@ -41,6 +36,7 @@ from jaxwage.inequality.frames._survey import (
     split,
 )
 from jaxwage.inequality.names import METHODS, SCHEMES, Inference, Resampling
+from jaxwage.numerics.profile import is_wide
 from jaxwage.programs.host import in_float64
 from jaxwage.programs.running import launch, run
 from jaxwage.reports.progress import progress_bar
@@ -48,6 +44,8 @@ from jaxwage.reports.progress import progress_bar
 # Under the right family, the fitted index lies within a few standard errors of the estimate.
 _MOST_ERRORS_FROM_FIT = 4
 _MANY_GROUPS = 200
+# The chunks decide the draws of a seed, so only a larger sample than this has few.
+_MANY_ROWS = 1_000_000
 
 
 @takes_tables
@@ -255,15 +253,16 @@ def _resample(
         return [Bootstrap(e.status, e.estimate, e.std_error, none, none) for e in found]
     whole_blocks = len(arrays["wages"]) % BLOCK == 0
     blockwise = options.resampling == "nonparametric" and "subset" not in arrays and whole_blocks
-    if blockwise:
-        bootstrap = partial(launch, blockwise_bootstrap, **in_drawing_order(**arrays))
+    # The two give the same draws, and blocks would starve a GPU.
+    if blockwise and not is_wide():
+        bootstrap = partial(launch, blockwise_bootstrap, **arrays)
     else:
         bootstrap = partial(launch, inequality.bootstrap, **arrays, resampling=options.resampling)
 
     def resample(key: Any, draws: int) -> Any:
         return bootstrap(key, index=chosen, draws=draws)
 
-    few = blockwise and is_large(arrays["weights"])
+    few = blockwise and np.count_nonzero(arrays["weights"]) > _MANY_ROWS
     return resample_in_chunks(resample, sample.units, options.draws, options.seed, bar, few=few)
 
 

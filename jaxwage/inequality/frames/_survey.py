@@ -104,8 +104,8 @@ class SurveyColumns:
         largest = max(map(self._count_with_other_units, groups))
         for members in groups:
             rows = self._with_other_units(members)
-            units = size = group_size(len(rows), largest, least=_LEAST_PADDED_SIZE)
-            size = next((each for each in classes if each >= len(rows)), size)
+            units = group_size(len(rows), largest, least=_LEAST_PADDED_SIZE)
+            size = size_class(len(rows), (*classes, units))
             arrays = {"weights": np.ones(len(rows))} | {k: v[rows] for k, v in self.arrays.items()}
             if self.has_design:
                 arrays["subset"] = np.isin(rows, members)
