@@ -26,7 +26,7 @@ class Job(NamedTuple):
 def study_job(
     name: str, lanes: int, most_steps: int, options: Mapping[str, Any] | None = None, **values: Any
 ) -> Job:
-    """One batch of a ready-made study with these `options`, in its first cell with these values."""
+    """One batch of a ready-made study with its `options`, in its first cell with these values."""
     given = dict(options or {})
 
     def make() -> Call:

@@ -185,18 +185,33 @@ def summarize(
     design = statistic.design
     estimate, scores = jax.value_and_grad(statistic.value)(counts)
     variance = total_variance(scores, design)
+    stretch = None
+    if design.unit is not None or design.stratum is not None:
+        # Drawing m of m clusters gives only (m - 1) / m of the variance, which matters for small m.
+        stretch = jnp.sqrt(variance / total_variance(scores, design, corrected=False))
+    return from_resamples(estimate, variance, resamples, valid, degenerate | design.lonely, stretch)
+
+
+def from_resamples(
+    estimate: Array,
+    variance: Array,
+    resamples: schemes.Resamples,
+    valid: Array,
+    degenerate: Array,
+    stretch: Array | None = None,
+) -> Bootstrap:
+    """The deviations, times any `stretch`, with their t-ratios and the status."""
     deviations = resamples.values - (estimate if resamples.centre is None else resamples.centre)
     # A resample of one cluster has no variance but for rounding, which must not pass for a limit.
     noise = jnp.finfo(variance.dtype).eps * variance
     errors = jnp.sqrt(jnp.where(resamples.variances > noise, resamples.variances, 0))
     t_ratios = jnp.where(deviations == 0, 0, deviations / errors)
-    if design.unit is not None or design.stratum is not None:
-        # Drawing m of m clusters gives only (m - 1) / m of the variance, which matters for small m.
-        deviations *= jnp.sqrt(variance / total_variance(scores, design, corrected=False))
+    if stretch is not None:
+        deviations *= stretch
     no_variance = variance <= (64 * jnp.finfo(variance.dtype).eps * estimate) ** 2
     status = first_failure(
         (~valid, Status.INVALID_INPUT),
-        (degenerate | design.lonely | no_variance, Status.DEGENERATE),
+        (no_variance | degenerate, Status.DEGENERATE),
         (~jnp.isfinite(estimate + variance), Status.INVALID_INPUT),
         (True, resamples.status),
     )

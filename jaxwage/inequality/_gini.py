@@ -18,7 +18,7 @@ in y, and the running totals lose fewer digits.
 
 import operator
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,11 +50,15 @@ class Gini(Index):
         return wages >= 0
 
     def _bind(self, sample: WageSample) -> Statistic:
-        design, order = sample.design, argsort(sample.wages)
+        design, weights = sample.design, sample.mass
         ratio = sample.wages / lax.stop_gradient(sample.mean(sample.wages))
+        if sample.ascending:
+            order = jnp.arange(ratio.size, dtype=jnp.int32)
+        else:
+            order = argsort(sample.wages)
+            ratio, weights = ratio[order], weights[order]
         unit = order if design.unit is None else jnp.minimum(design.unit[order], design.slots - 1)
-        excess, weights = _in_runs(ratio[order] - 1), _in_runs(sample.mass[order])
-        return _GiniOfRows(design, excess, weights, _in_runs(unit))
+        return _GiniOfRows(design, _in_runs(ratio - 1), _in_runs(weights), _in_runs(unit))
 
 
 def _in_runs(values: Array) -> Array:
@@ -135,6 +139,7 @@ class _GiniOfRows(Statistic):
     """The sorted wages over their mean, less 1."""
     weights: Float[Array, "place run"]
     unit: Int[Array, "place run"]
+    reduces_exactly: ClassVar[bool] = True
 
     @property
     def width(self) -> int:
@@ -173,21 +178,17 @@ class _GiniOfRows(Statistic):
         return _GiniOfRows(self.design, *map(by_block, (self.excess, self.weights, self.unit)))
 
     def reduce_blocks(self, counts: Int[Array, "draw unit"], blocks: Array) -> Sequence[Array]:
-        excess, weights, unit = self.excess, self.weights, self.unit
+        def add(block: Array, totals: Array) -> Array:
+            excess, weights = self.excess[block], self.weights[block]
+            drawn = lax.dynamic_slice_in_dim(counts, block * BLOCK, BLOCK, 1)
+            masses = weights[:, None] * drawn.reshape(len(counts), -1, _RUN).transpose(2, 0, 1)
+            more = jax.vmap(_pass_totals, (None, None, 1, 0, 0))(
+                excess, weights, masses, *totals[:2]
+            )
+            return totals + jnp.stack(more)
 
-        def of_draw(own: Array) -> tuple[Array, Array]:
-            def add(block: Array, totals: Array) -> Array:
-                drawn = own.at[unit[block]].get(
-                    mode="promise_in_bounds", wrap_negative_indices=False
-                )
-                mass = weights[block] * drawn
-                return totals + jnp.stack(
-                    _pass_totals(excess[block], weights[block], mass, *totals[:2])
-                )
-
-            return self._from_totals(lax.fori_loop(0, blocks, add, jnp.zeros(9, excess.dtype)))
-
-        return jax.vmap(of_draw)(counts)
+        none = jnp.zeros((9, len(counts)), self.excess.dtype)
+        return self._from_totals(lax.fori_loop(0, blocks, add, none))
 
     def _from_totals(self, totals: Sequence[Array] | Array) -> tuple[Array, Array]:
         """The index and its variance.

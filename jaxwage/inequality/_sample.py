@@ -28,6 +28,8 @@ class WageSample(eqx.Module):
     """Whether the wages, weights and number of clusters passed their checks."""
     position: Int[Array, " row"] | None = None
     """Where each of the caller's rows now stands; `None` if none moved."""
+    ascending: bool = eqx.field(static=True, default=False)
+    """Whether the rows are known to stand in order of wage."""
 
     @property
     def mass(self) -> Float[Array, " row"]:

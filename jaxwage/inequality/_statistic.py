@@ -8,6 +8,7 @@ this is the delta method, Trede's (2.3), times n / (n - 1).
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -30,6 +31,8 @@ class Statistic(eqx.Module):
     """The derivative of `value` in a unit's count is that unit's linearised score."""
 
     design: SurveyDesign
+    reduces_exactly: ClassVar[bool] = False
+    """Whether `reduce` keeps enough digits, even of nearly equal wages, to replace `linearize`."""
 
     @abstractmethod
     def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:
@@ -53,7 +56,7 @@ class Statistic(eqx.Module):
         return self
 
     def reduce_blocks(self, counts: Int[Array, "draw unit"], blocks: Array) -> Sequence[Array]:
-        """`reduce` for independent rows that all lie in so many `blocks` of `BLOCK` rows."""
+        """`reduce` for independent rows in order of wage, all in so many `blocks` of `BLOCK`."""
         return self.reduce(counts.astype(float))
 
     def finish(self, reduced: Sequence[Float[Array, " draw"]]) -> Draws:

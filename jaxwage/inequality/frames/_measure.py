@@ -13,7 +13,7 @@ from jaxwage.errors import InputError, JaxwageError, check_choice, check_number
 from jaxwage.frames.calls import key_from, raise_unless_ok, takes_tables
 from jaxwage.frames.columns import Names
 from jaxwage.inequality import Bootstrap, Index
-from jaxwage.inequality._blockwise import BLOCKWISE_CLASSES, blockwise_bootstrap
+from jaxwage.inequality._blockwise import BLOCKWISE_CLASSES, blockwise_bootstrap, in_blocks
 from jaxwage.inequality._parametric import FAMILIES
 from jaxwage.inequality._statistic import BLOCK
 from jaxwage.inequality.frames._caveats import Caveats
@@ -255,14 +255,14 @@ def _resample(
     blockwise = options.resampling == "nonparametric" and "subset" not in arrays and whole_blocks
     # The two give the same draws, and blocks would starve a GPU.
     if blockwise and not is_wide():
-        bootstrap = partial(launch, blockwise_bootstrap, **arrays)
+        bootstrap = partial(launch, blockwise_bootstrap, sample=in_blocks(**arrays))
     else:
         bootstrap = partial(launch, inequality.bootstrap, **arrays, resampling=options.resampling)
 
     def resample(key: Any, draws: int) -> Any:
         return bootstrap(key, index=chosen, draws=draws)
 
-    few = blockwise and np.count_nonzero(arrays["weights"]) > _MANY_ROWS
+    few = blockwise and int(np.count_nonzero(arrays["weights"])) > _MANY_ROWS
     return resample_in_chunks(resample, sample.units, options.draws, options.seed, bar, few=few)
 
 
