@@ -19,7 +19,13 @@ from jaxwage.numerics.survey import SurveyDesign, survey_design
 from jaxwage.quantiles._change import heaps, input_status
 from jaxwage.quantiles._covariance import cluster_covariance, draw_covariance
 from jaxwage.quantiles._effects import Change
-from jaxwage.quantiles._regression import QuantileFit, StandardisedRegression, solve, standardise
+from jaxwage.quantiles._regression import (
+    Extent,
+    QuantileFit,
+    StandardisedRegression,
+    solve,
+    standardise,
+)
 from jaxwage.quantiles._samples import SortedSamples, spans_clusters
 
 # In standard errors of the distribution function.
@@ -40,6 +46,7 @@ class RegressionRows(NamedTuple):
     weights: Float[Array, " row"]
     cluster: Int[Array, " row"] | None
     minimums: Float[Array, " period"] | None = None
+    extent: Extent | None = None
 
 
 class PooledRegression(eqx.Module):
@@ -65,7 +72,8 @@ def pool(rows: RegressionRows, signs: Float[Array, " period"], resampled: bool) 
     member = period[None, :] == jnp.arange(signs.size)[:, None]
     present = weights != 0
     logs = jnp.log(jnp.where(present, rows.wages.astype(float), 1))
-    problem = standardise(jnp.hstack([member.T.astype(float), rows.covariates]), logs, weights)
+    regressors = jnp.hstack([member.T.astype(float), rows.covariates])
+    problem = standardise(regressors, logs, weights, rows.extent)
     contrast = problem.basis[:, : signs.size] @ signs
     valid, units = jnp.all(jnp.isfinite(contrast)), None
     if cluster is not None:

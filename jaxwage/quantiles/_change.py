@@ -38,14 +38,19 @@ def estimate_change(
     Each step goes through `call`, so that outside `jit` the kinds of error share most programs.
     """
     binned = samples.periods.distribution.bin_width is not None
-    least = call(least_size, quantiles, inference, level, binned)
-    estimate, on_heap, status, points = call(_point_estimate, samples, signs, quantiles, least)
+    least = call(least_size, quantiles, inference, level, binned, light=True)
+    estimate, on_heap, status, points = call(
+        _point_estimate, samples, signs, quantiles, least, light=True
+    )
     if drawn is not None:
         covariance = call(draw_covariance, drawn, samples.clusters)
     else:
         # With bins, every rule gives the same slope.
-        slopes = call(_sparsities, samples, points, "kernel" if binned else inference, level)
-        covariance = call(_analytic_covariance, samples, signs, points, slopes)
+        rule = "kernel" if binned else inference
+        reads_rows = samples.clusters is not None or _by_kernel(samples, rule)
+        covariance = call(
+            _analytic_covariance, samples, signs, points, rule, level, light=not reads_rows
+        )
     return Change(quantiles, estimate, covariance, on_heap, status)
 
 
@@ -118,15 +123,16 @@ def control_ranks(samples: SortedSamples, quantiles: Array) -> tuple[Array, Arra
     return jnp.stack([quantiles, quantiles, ranks, ranks]), outside
 
 
-@jax.jit
+@partial(jax.jit, static_argnums=(3, 4))
 def _analytic_covariance(
-    samples: SortedSamples, signs: Array | None, points: Array, slopes: Array
+    samples: SortedSamples, signs: Array | None, points: Array, rule: str, level: float
 ) -> Array:
     r"""The loadings of `linearised_covariance` are $c_t s_t$, signs times sparsities.
 
     For changes-in-changes they are $(-s_{B2} s_{A1} / s_{B1}, s_{A2}, s_{B2}, -s_{B2})$, by the
     delta method: an error in the treated's earlier quantile becomes one in the controls' rank.
     """
+    slopes = _sparsities(samples, points, rule, level)
     if signs is not None:
         return linearised_covariance(samples, points, signs[:, None] * slopes)
     a1, a2, b1, b2 = slopes
@@ -179,15 +185,19 @@ def _draw_changes_in_changes(seeds: Array, samples: SortedSamples, quantiles: Ar
     )
 
 
-@partial(jax.jit, static_argnums=(2, 3))
+def _by_kernel(samples: SortedSamples, inference: str) -> bool:
+    """Whether the sparsity takes a kernel's height at each row. Other rules read a few rows."""
+    return inference == "kernel" and samples.periods.distribution.bin_width is None
+
+
 def _sparsities(samples: SortedSamples, points: Array, inference: str, level: float) -> Array:
     def one(period: tuple[SortedSample, Array]) -> Array:
         sample, probabilities = period
         return sparsity(sample, probabilities, inference, level)
 
-    # The kernel has a height for each row and point.
-    held = samples.rows * (4 + points.shape[1] * (inference == "kernel"))
-    return map_rows(one, (samples.periods, points), elements=held)
+    if not _by_kernel(samples, inference):
+        return jax.vmap(one)((samples.periods, points))
+    return map_rows(one, (samples.periods, points), elements=samples.rows * (4 + points.shape[1]))
 
 
 def _effective_sizes(samples: SortedSamples) -> Float[Array, " period"]:

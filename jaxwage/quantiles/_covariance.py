@@ -5,9 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.elementary import matmul
-from jaxwage.numerics.quantile import RunningMasses
 from jaxwage.numerics.survey import SurveyDesign
 from jaxwage.quantiles._samples import SortedSample, SortedSamples
 
@@ -23,21 +21,16 @@ def linearised_covariance(
     so with signs times sparsities as loadings $c$, this gives (11), (13), (28) and (30). With
     clusters, scores are added up across periods first, which allows periods to share people.
     """
-    periods = samples.periods, probabilities, loadings
-    size = probabilities.shape[1]
     if samples.clusters is None:
-
-        def of_period(period: tuple[SortedSample, Array, Array]) -> Array:
-            sample, points, loading = period
-            return jnp.outer(loading, loading) * _share_covariance(sample, points)
-
-        return map_rows(of_period, periods, elements=4 * (samples.rows + size**2)).sum(axis=0)
+        shares = jax.vmap(_share_covariance)(samples.periods, probabilities)
+        return jnp.sum(loadings[:, :, None] * loadings[:, None, :] * shares, axis=0)
 
     def add_scores(totals: Array, period: tuple[SortedSample, Array, Array]) -> tuple[Array, None]:
         sample, points, loading = period
         return totals.at[sample.cluster].add(_scores(sample, points) * loading[None, :]), None
 
-    start = jnp.zeros((samples.clusters.slots, size), loadings.dtype)
+    start = jnp.zeros((samples.clusters.slots, loadings.shape[1]), loadings.dtype)
+    periods = samples.periods, probabilities, loadings
     return cluster_covariance(lax.scan(add_scores, start, periods)[0], samples.clusters)
 
 
@@ -76,8 +69,7 @@ def _share_covariance(
     $(\min(\theta, \eta) - \theta\eta) / n$.
     """
     first, stop, part = _locate(sample, probabilities)
-    masses = sample.distribution.masses
-    squares = masses if sample.weights is None else RunningMasses(sample.weights**2)
+    squares = sample.squares
     start = squares.below(first) / squares.total()
     cell = squares.below(stop) / squares.total() - start
     below = start + part * cell

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 from jax import Array, lax
-from jaxtyping import Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray, UInt32
 
 from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.resampling import draw_seeds
@@ -97,21 +97,21 @@ def estimate_effects(
     executor: StepExecutor,
 ) -> Iterator[InferredChange]:
     """The results under each inference in turn. All comparators share its change."""
-    resample_key, band_key = executor.call(_split_key, key, light=True)
+    resample_key, band_seed = executor.call(_split_key, key, light=True)
     estimator = _sample_changes if comparison.rows is None else _regression_changes
     changes = estimator(resample_key, comparison, options, executor)
     tested, level, band_draws = comparison.tested, options.level, options.band_draws
     for inference, (change, drawn, crowded) in zip(options.inferences, changes, strict=True):
         effects = [
-            executor.call(infer, band_key, change, comparator, tested, level, band_draws)
+            executor.call(infer, band_seed, change, comparator, tested, level, band_draws)
             for comparator in comparison.comparators
         ]
         yield InferredChange(inference, change, drawn, crowded, effects)
 
 
-def _split_key(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+def _split_key(key: PRNGKeyArray) -> tuple[PRNGKeyArray, UInt32[Array, "2"]]:
     resample_key, band_key = jax.random.split(key)
-    return resample_key, band_key
+    return resample_key, draw_seeds(band_key, 1)[0]
 
 
 def _sample_changes(
@@ -151,7 +151,7 @@ def _regression_changes(
         if inference == "bootstrap":
             seeds, fixed = call(draw_seeds, key, options.draws), lax.stop_gradient(pooled)
             drawn = executor.map(_draw, seeds, fixed, quantiles, held=held, title="Bootstrap")
-        least = call(least_size, quantiles, inference, level, False)
+        least = call(least_size, quantiles, inference, level, False, light=True)
         change = call(
             adjusted_change, pooled, samples, quantiles, estimate, influence, drawn, least, binds
         )

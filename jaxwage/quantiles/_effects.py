@@ -7,12 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.linalg import cholesky
 from jaxwage.numerics.profile import is_wide
-from jaxwage.numerics.resampling import draw_seeds
 from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.quantiles._sparsity import normal_critical
@@ -93,7 +92,7 @@ class QuantileEffects(Result):
 
 
 def infer(
-    key: PRNGKeyArray,
+    seed: UInt32[Array, "2"],
     change: Change,
     comparator: Int[Array, ""] | None,
     tested: Bool[Array, " quantile"],
@@ -112,7 +111,7 @@ def infer(
     pairs = counted[:, None] & counted[None, :]
     correlation = jnp.where(pairs, covariance / jnp.outer(error, error), 0)
     critical, adjusted = _simulate_maxima(
-        key, *lax.stop_gradient((correlation, ratio)), counted, level, band_draws
+        seed, *lax.stop_gradient((correlation, ratio)), counted, level, band_draws
     )
     missing = ~known & ~itself
     error = jnp.where(missing, jnp.nan, jnp.where(known, error, 0))
@@ -158,7 +157,7 @@ def _contrast(change: Change, comparator: Array | None, size: int) -> tuple[Arra
 
 
 def _simulate_maxima(
-    key: PRNGKeyArray, correlation: Array, ratio: Array, counted: Array, level: float, draws: int
+    seed: Array, correlation: Array, ratio: Array, counted: Array, level: float, draws: int
 ) -> tuple[Array, Array]:
     r"""The band's critical value and the step-down p-values, from correlated normal draws.
 
@@ -173,7 +172,7 @@ def _simulate_maxima(
     ridge = jnp.sqrt(jnp.finfo(dtype).eps)
     root = cholesky(correlation + jnp.diag(jnp.where(counted, ridge, 1)))
     positions = jnp.arange(size * draws, dtype=jnp.int32).reshape(size, draws)
-    noise = normal(draw_seeds(key, 1)[0], positions).astype(dtype)
+    noise = normal(seed, positions).astype(dtype)
     normals = jnp.where(counted[:, None], matmul(root, noise), jnp.nan)
     order = jnp.argsort(jnp.where(counted, ratio, jnp.inf))
     absolute, exceeding = _running_maxima(normals, ratio, order)

@@ -38,7 +38,7 @@ def row_influence(
     design, outcome = lax.stop_gradient((problem.design, problem.outcome))
     residual = outcome - lax.stop_gradient(fit.coefficients) @ design
     kernel, rows = _kernel_weights(residual, problem.weights, quantile, inference, level)
-    crowded = rows < _LEAST_ROWS_A_REGRESSOR * len(design)
+    crowded = rows < _LEAST_ROWS_A_REGRESSOR * problem.regressors
     density, scores = kernel, fit.scores
     if not always_powell:
         density, scores = lax.cond(
@@ -97,7 +97,7 @@ def _period_densities(
         return jnp.where(high - low > rounding, jnp.ptp(points) / (high - low), jnp.nan), middle
 
     densities, middles = jax.vmap(one_period)(pooled.member)
-    shrinkage = jnp.sqrt(1 - pooled.contrast.size / jnp.sum(weights > 0, dtype=weights.dtype))
+    shrinkage = jnp.sqrt(1 - pooled.problem.regressors / jnp.sum(weights > 0, dtype=weights.dtype))
     below = residual <= middles @ pooled.member + rounding
     return shrinkage * densities @ pooled.member, quantile - below
 

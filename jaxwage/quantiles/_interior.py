@@ -4,11 +4,12 @@ It is written out because no JAX library solves this program exactly, and a gene
 use that its normal equations have only one row a regressor.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxwage.numerics.iterate import iterate
 from jaxwage.numerics.linalg import cholesky, cholesky_solve
@@ -50,13 +51,19 @@ def interior_point(
     outcome: Float[Array, " row"],
     quantile: Float[Array, ""],
     run: Bool[Array, ""],
+    length: Int[Array, ""] | None = None,
 ) -> InteriorIterate:
     r"""Solve $\max y'a$ with $X'a = (1 - \theta) X'1$ and $0 \le a \le 1$, by Mehrotra's steps.
 
     The multipliers of the equalities are the regression's coefficients. With `run` false, the
     starting point comes back at no cost.
+
+    Where the optimum is not unique, even rows of zeros sway which one is reached. Those beyond
+    `length` do not: they start with no gap, and never move.
     """
-    margin = 0.1 * jnp.mean(jnp.abs(outcome)) + jnp.finfo(outcome.dtype).tiny ** 0.25
+    rows = outcome.size if length is None else length
+    live = 1 if length is None else jnp.arange(outcome.size) < length
+    margin = 0.1 * jnp.sum(jnp.abs(outcome)) / rows * live + jnp.finfo(outcome.dtype).tiny ** 0.25
     first = InteriorIterate(
         jnp.zeros(len(design), design.dtype),
         jnp.full_like(outcome, 1 - quantile),
@@ -69,7 +76,8 @@ def interior_point(
     def done(now: InteriorIterate) -> Array:
         return ~(run & (now.gap > enough))
 
-    return iterate(lambda now: _step(design, quantile, now), first, done, max_steps=_MOST_STEPS)[0]
+    step = partial(_step, design, quantile, live, rows)
+    return iterate(step, first, done, max_steps=_MOST_STEPS)[0]
 
 
 def normal_factor(design: Array, scaling: Array) -> Float[Array, "regressor regressor"]:
@@ -103,7 +111,9 @@ def _cross_products(design: Array, scaling: Array) -> Float[Array, "regressor re
     return lax.fori_loop(0, blocks, add_block, rest)
 
 
-def _step(design: Array, quantile: Array, now: InteriorIterate) -> InteriorIterate:
+def _step(
+    design: Array, quantile: Array, live: Array | int, rows: Array | int, now: InteriorIterate
+) -> InteriorIterate:
     r"""One predictor and corrector step of Newton's method on the conditions of optimality.
 
     With $a$ = `dual`, $s$ = `slack`, $u$ = `above` and $v$ = `below`, these are
@@ -118,6 +128,7 @@ def _step(design: Array, quantile: Array, now: InteriorIterate) -> InteriorItera
     drift = dual - (1 - quantile)
 
     def direction(pull_below: Array, pull_above: Array) -> InteriorIterate:
+        pull_below, pull_above = live * pull_below, live * pull_above
         target = pull_below - pull_above
         change = cholesky_solve(factor, design @ (scaling * target + drift))
         move = scaling * (target - change @ design)
@@ -126,7 +137,7 @@ def _step(design: Array, quantile: Array, now: InteriorIterate) -> InteriorItera
         )
 
     affine = direction(-below, -above)
-    centre = now.gap * (_move(now, affine).gap / now.gap) ** 3 / (2 * dual.size)
+    centre = now.gap * (_move(now, affine).gap / now.gap) ** 3 / (2 * rows)
     corrected = direction(
         (centre - affine.dual * affine.below) / dual - below,
         (centre - affine.slack * affine.above) / slack - above,

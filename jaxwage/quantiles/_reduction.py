@@ -42,18 +42,24 @@ def find_optimum(
     outcome: Float[Array, " row"],
     quantile: Float[Array, ""],
     run: Bool[Array, ""],
+    length: Int[Array, ""] | None,
 ) -> PrimalDual:
-    """Solve by reduction if the problem is long, and on all rows if it is short or that fails."""
+    """Solve by reduction if the problem is long, and on all rows if it is short or that fails.
+
+    In a short problem, the rows beyond `length` change nothing.
+    """
     size = int(1.5 * design.size ** (2 / 3))
     if outcome.size < max(_LEAST_ROWS, 3 * size):
-        return _on_all_rows(design, outcome, quantile, run)
+        return _on_all_rows(design, outcome, quantile, run, length)
     short, held = _reduce(design, outcome, quantile, run, size)
     whole = _on_all_rows(design, outcome, quantile, run & ~held)
     return PrimalDual(*(jnp.where(held, a, b) for a, b in zip(short, whole, strict=True)))
 
 
-def _on_all_rows(design: Array, outcome: Array, quantile: Array, run: Array) -> PrimalDual:
-    end = interior_point(design, outcome, quantile, run)
+def _on_all_rows(
+    design: Array, outcome: Array, quantile: Array, run: Array, length: Array | None = None
+) -> PrimalDual:
+    end = interior_point(design, outcome, quantile, run, length)
     return PrimalDual(end.coefficients, end.dual, end.scaling)
 
 

@@ -46,6 +46,13 @@ class QuantileRegression(Result):
     }
 
 
+class Extent(NamedTuple):
+    """A design's own size. Beyond it are zeros, which let many sizes share one program."""
+
+    rows: Int[Array, ""]
+    regressors: Int[Array, ""]
+
+
 class StandardisedRegression(eqx.Module):
     """A regression in units of its own: orthonormal regressors, and least-squares residuals.
 
@@ -58,6 +65,12 @@ class StandardisedRegression(eqx.Module):
     basis: Float[Array, "regressor regressor"]
     origin: Float[Array, " regressor"]
     status: Int[Array, ""]
+    extent: Extent | None
+
+    @property
+    def regressors(self) -> Array | int:
+        """Their number, without padding."""
+        return len(self.design) if self.extent is None else self.extent.regressors
 
     @property
     def held(self) -> int:
@@ -110,7 +123,9 @@ def check_design(rows: int, regressors: int) -> None:
     check_limit("rows times regressors", rows * regressors, MOST_CELLS)
 
 
-def standardise(regressors: Array, outcome: Array, weights: Array) -> StandardisedRegression:
+def standardise(
+    regressors: Array, outcome: Array, weights: Array, extent: Extent | None = None
+) -> StandardisedRegression:
     """Check the data, and take out their units and their least-squares fit."""
     present = weights != 0
     design = jnp.where(present[None, :], regressors.T, 0).astype(float)
@@ -120,6 +135,8 @@ def standardise(regressors: Array, outcome: Array, weights: Array) -> Standardis
     weights = lax.stop_gradient(weights.astype(float) / jnp.mean(weights.astype(float)))
     fixed = lax.stop_gradient(design)
     gram = (fixed * weights[None, :]) @ fixed.T
+    if extent is not None:
+        gram += jnp.diag(jnp.arange(len(gram)) >= extent.regressors)
     norms = jnp.sqrt(jnp.diagonal(gram))
     factor = cholesky(gram / jnp.outer(norms, norms))
     basis = solve_lower(factor, jnp.diag(1 / norms))
@@ -129,7 +146,8 @@ def standardise(regressors: Array, outcome: Array, weights: Array) -> Standardis
         (~valid, Status.INVALID_INPUT),
         (~jnp.all(jnp.diagonal(factor) > _COLLINEAR), Status.SINGULAR),
     )
-    return StandardisedRegression(design, outcome - origin @ design, weights, basis, origin, status)
+    residual = outcome - origin @ design
+    return StandardisedRegression(design, residual, weights, basis, origin, status, extent)
 
 
 def solve(problem: StandardisedRegression, quantile: Array, weights: Array) -> QuantileFit:
@@ -141,7 +159,8 @@ def solve(problem: StandardisedRegression, quantile: Array, weights: Array) -> Q
     design, outcome = problem.design * weights[None, :], problem.outcome * weights
     run = (problem.status == Status.OK.value) & (quantile > 0) & (quantile < 1)
     fixed_design, fixed_outcome, quantile = lax.stop_gradient((design, outcome, quantile))
-    end = find_optimum(fixed_design, fixed_outcome, quantile, run)
+    length = None if problem.extent is None else problem.extent.rows
+    end = find_optimum(fixed_design, fixed_outcome, quantile, run, length)
     scores = end.dual - (1 - quantile)
     residual = outcome - end.coefficients @ design
     loss = jnp.sum(check_loss(residual, quantile))

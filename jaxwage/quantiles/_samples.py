@@ -1,6 +1,7 @@
 """The wages of several periods, each sorted, in one shape."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 
 import equinox as eqx
 import jax
@@ -11,8 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxwage.errors import InputError
 from jaxwage.numerics.checks import as_array
-from jaxwage.numerics.elementary import matmul
-from jaxwage.numerics.quantile import EmpiricalDistribution, from_sorted
+from jaxwage.numerics.quantile import EmpiricalDistribution, Masses, RunningMasses, from_sorted
 from jaxwage.numerics.sorting import argsort, search_sorted, sort
 from jaxwage.numerics.survey import SurveyDesign, survey_design
 
@@ -21,11 +21,15 @@ ByPeriod = ArrayLike | Sequence[ArrayLike]
 
 
 class SortedSample(eqx.Module):
-    """One period. `weights` has a largest value of one; `cluster` holds codes from zero."""
+    """One period. `weights` has a largest value of one; `cluster` holds codes from zero.
+
+    `squares` are the masses of the squared weights. With them, analytic errors read few rows.
+    """
 
     distribution: EmpiricalDistribution
     weights: Float[Array, " row"] | None
     cluster: Int[Array, " row"] | None
+    squares: Masses
 
     @property
     def size(self) -> Int[Array, ""]:
@@ -40,7 +44,7 @@ class SortedSample(eqx.Module):
     def effective_size(self) -> Float[Array, ""]:
         """Kish's: the size of an unweighted sample that is as precise."""
         total = self.distribution.masses.total()
-        return total if self.weights is None else total**2 / matmul(self.weights, self.weights)
+        return total if self.weights is None else total**2 / self.squares.total()
 
     def share_error(self, probabilities: Array) -> Array:
         """The standard error of the distribution function where it equals these probabilities."""
@@ -80,8 +84,17 @@ def sorted_samples(
     """Wrap valid wages that are already ascending and padded with infinities of no weight."""
 
     def one(values: Array, weights: Array | None, cluster: Array | None) -> SortedSample:
-        scaled = None if weights is None else weights / jnp.max(weights)
-        return SortedSample(from_sorted(values, weights, bin_width), scaled, cluster)
+        if weights is None:
+            distribution = from_sorted(values, None, bin_width)
+            return SortedSample(distribution, None, cluster, distribution.masses)
+        # Equal weights become exactly one, and add up without rounding.
+        scaled = weights / jnp.max(weights)
+        # Each running sum is slow to compile, so the two share one.
+        both = jax.vmap(RunningMasses)(jnp.stack([scaled, scaled**2]))
+        masses, squares = (jax.tree.map(itemgetter(at), both) for at in range(2))
+        return SortedSample(
+            EmpiricalDistribution(values, masses, bin_width), scaled, cluster, squares
+        )
 
     return SortedSamples(jax.vmap(one)(wages, weights, cluster), clusters, jnp.array(True))
 

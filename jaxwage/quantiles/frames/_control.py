@@ -71,7 +71,7 @@ def estimate_quantile_effects(
     workers = read_workers(data, numbers, labels, time, before)
     pair = {"before": workers.period("before", before), "after": workers.period("after", after)}
     masks = _four_masks(workers, list(pair.values()), treated)
-    subsamples = workers.subsamples(masks)
+    subsamples = workers.subsamples(masks, order_ties=options.resampled)
     check_supported(subsamples, points, options)
     backwards = workers.order_notes("before and after", *pair.values())
     loaded = load(

@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxwage.frames.calls import warn
 from jaxwage.frames.traps import TopMass
+from jaxwage.numerics.padding import pad_to, size_class
+from jaxwage.programs.running import run
 from jaxwage.quantiles._sparsity import bandwidth
 from jaxwage.quantiles.frames._heaps import lower_edge
 from jaxwage.quantiles.frames._words import first_and_likewise, name_periods, percentiles
@@ -45,6 +47,13 @@ def _consequence(ends: Iterable[_End], direction: str) -> str:
     return " ".join([*lines, f"Choose {direction} quantiles."]) if lines else ""
 
 
+def _bandwidths(points: np.ndarray, size: float) -> np.ndarray:
+    """Hall and Sheather's, from one stored program for most numbers of points."""
+    inner = pad_to(np.clip(points, 1e-6, 1 - 1e-6), size_class(len(points), (128,)), fill=0.5)
+    found = run(bandwidth, inner, np.float64(size), "hall_sheather", 0.95, light=True)
+    return found[: len(points)]
+
+
 @dataclass
 class EndChecks:
     """The ends of all the samples of one call. `column` names the wages."""
@@ -65,8 +74,7 @@ class EndChecks:
         on, near = np.zeros((2, len(quantiles)), bool)
         for sample, own in zip(samples, points, strict=True):
             for end, covered, beyond in self._ends(sample, own):
-                inner = np.clip(own, 1e-6, 1 - 1e-6)
-                margin = np.asarray(bandwidth(inner, sample.effective_size, "hall_sheather", 0.95))
+                margin = _bandwidths(own, sample.effective_size)
                 if self.adjusted:
                     margin = np.maximum(margin, (_CONDITIONAL_TIMES - 1) * end.share)
                 close = beyond < margin

@@ -21,6 +21,7 @@ from jaxwage.quantiles._adjusted import RegressionRows
 from jaxwage.quantiles._change import control_ranks, period_quantiles
 from jaxwage.quantiles._driver import InferredChange, QuantileComparison, estimate_effects
 from jaxwage.quantiles._options import check_sizes
+from jaxwage.quantiles._regression import Extent
 from jaxwage.quantiles._samples import SortedSamples, sorted_samples
 from jaxwage.quantiles._sparsity import least_size
 from jaxwage.quantiles.frames._arguments import QuantileOptions
@@ -29,6 +30,9 @@ from jaxwage.quantiles.frames._executor import HostExecutor
 from jaxwage.quantiles.frames._workers import SelectedWorkers, Subsample, rows_of
 
 ROW_CLASSES = (2_048, 20_480, 163_840)
+# A regression takes as long on padding as on rows. The last is too short to be solved by reduction.
+_REGRESSION_ROW_CLASSES = (1_536, 4_608, 13_824, 39_936)
+_COVARIATE_CLASSES = (4, 12, 28)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,10 @@ class LoadedSamples:
 def needed_sizes(quantiles: np.ndarray, options: QuantileOptions) -> np.ndarray:
     """The least effective size of a sample for each quantile, under every chosen inference."""
     points, binned = _padded(quantiles), options.bin_width is not None
-    sizes = [launch(least_size, points, name, options.level, binned) for name in options.inferences]
+    sizes = [
+        launch(least_size, points, name, options.level, binned, light=True)
+        for name in options.inferences
+    ]
     return np.max(sizes, axis=0)[: len(quantiles)]
 
 
@@ -100,27 +107,40 @@ def load(
 
 
 def regression_rows(
-    workers: SelectedWorkers, loaded: LoadedSamples, formula: Terms, minimum: float | None
+    workers: SelectedWorkers,
+    loaded: LoadedSamples,
+    formula: Terms,
+    minimum: float | None,
+    options: QuantileOptions,
 ) -> RegressionRows:
     """The rows of the pooled regression, padded with rows of no weight.
 
-    The first two subsamples are those before and after the rise to `minimum`.
+    The first two subsamples are those before and after the rise to `minimum`. Where compiling
+    would take longer than fitting, rows and covariates are padded further, to classes of sizes.
     """
     selection, rows = workers.selection, rows_of(loaded.subsamples)
     sizes = [len(subsample.wages) for subsample in loaded.subsamples]
     period, weights = np.repeat(np.arange(len(sizes)), sizes), selection.numbers.get("weights")
+    covariates, extent = covariate_matrix(formula, selection, rows, period), None
+    length, width = padded_size(len(rows)), covariates.shape[1]
+    if length <= _REGRESSION_ROW_CLASSES[-1] and not options.resampled:
+        own: Any = np.int32(length), np.int32(len(sizes) + width)
+        extent = Extent(*own)
+        length = size_class(length, _REGRESSION_ROW_CLASSES)
+        width = size_class(width, _COVARIATE_CLASSES)
 
-    def pad(column: np.ndarray | None) -> Any:
-        return None if column is None else pad_to(column, padded_size(len(rows)))
+    def pad(column: np.ndarray | None, *shape: int) -> Any:
+        return None if column is None else pad_to(column, length, *shape)
 
     minimums: Any = None if minimum is None else minimum * (np.arange(len(sizes)) < 2)
     return RegressionRows(
         wages=pad(selection.numbers["wage"][rows]),
-        covariates=pad(covariate_matrix(formula, selection, rows, period)),
+        covariates=pad(covariates, width),
         period=pad(period),
         weights=pad(np.ones(len(rows)) if weights is None else weights[rows]),
         cluster=pad(loaded.cluster),
         minimums=minimums,
+        extent=extent,
     )
 
 

@@ -31,12 +31,14 @@ class HeapChecks:
     on_heap: dict[str, set[float]] = field(default_factory=dict)
     errorless: set[float] = field(default_factory=set)
     distorted: set[float] = field(default_factory=set)
+    _errors: dict[str, np.ndarray] = field(default_factory=dict)
 
     def add(self, sample: Subsample, points: np.ndarray) -> None:
         """Record that a test reads this sample at these probabilities."""
         if len(points):
             _, earlier = self.read.get(sample.name, (sample, []))
             self.read[sample.name] = sample, np.union1d(earlier, points)
+            self._errors.pop(sample.name, None)
 
     def add_bias(self, quantiles: np.ndarray, bias: np.ndarray, errors: np.ndarray) -> None:
         """Record the quantiles at which the `bias` from interpolation rivals the error."""
@@ -99,12 +101,13 @@ class HeapChecks:
         If a share r rounds to a unit u, the log of a quantile Q is off by up to r u / 2Q.
         """
         found = []
-        for sample, points in self.read.values():
+        for name, (sample, points) in self.read.items():
             heaps = [heap for heap in sample.heaps if not _covers(width, heap.unit)]
             if heaps:
                 shift = sum(heap.share * heap.unit / 2 for heap in heaps)
-                errors = _smooth_errors(sample, points) * sample.quantile(points)
-                found += heaps * bool((shift > _MOST_ROUNDING * errors).any())
+                if name not in self._errors:
+                    self._errors[name] = _smooth_errors(sample, points) * sample.quantile(points)
+                found += heaps * bool((shift > _MOST_ROUNDING * self._errors[name]).any())
         return found
 
     def _unround(self) -> str | None:

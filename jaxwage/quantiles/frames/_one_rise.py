@@ -53,7 +53,7 @@ class RiseEstimator:
         )
         rows = None
         if self.formula is not None:
-            rows = regression_rows(self.workers, loaded, self.formula, rise.minimum_wage)
+            rows = regression_rows(self.workers, loaded, self.formula, rise.minimum_wage, options)
         results = list(
             run_driver(loaded, signs, self.comparators, tested & ~ends.on[:size], options, rows)
         )

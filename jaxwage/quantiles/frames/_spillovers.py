@@ -96,7 +96,8 @@ def estimate_spillovers(
     masks = {period: workers.rows(period) for period in periods}
     # A period without a row refuses only the rises that need it.
     masks = {period: mask for period, mask in masks.items() if mask.any()} or masks
-    subsamples = workers.subsamples({str(period): mask for period, mask in masks.items()})
+    named = {str(period): mask for period, mask in masks.items()}
+    subsamples = workers.subsamples(named, order_ties=options.resampled or formula is not None)
     estimator = RiseEstimator(
         workers,
         dict(zip(masks, subsamples, strict=True)),

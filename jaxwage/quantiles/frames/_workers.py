@@ -14,7 +14,7 @@ from jaxwage.frames.columns import Names, Selection, encode, require, select
 from jaxwage.frames.dates import match_date
 from jaxwage.frames.heaps import Heap, find_heaps
 from jaxwage.frames.labels import find_labels
-from jaxwage.frames.traps import TopMass, find_top_mass
+from jaxwage.frames.traps import TopMass, effective_count, find_top_mass
 
 # With fewer ties than this share of the rows, the search for heaps is not worth its time.
 _LEAST_TIES = 0.01
@@ -32,10 +32,7 @@ class Subsample:
 
     @cached_property
     def effective_size(self) -> float:
-        if self.weights is None:
-            return len(self.wages)
-        scaled = self.weights / self.weights.max()
-        return float(scaled.sum() ** 2 / (scaled @ scaled))
+        return len(self.wages) if self.weights is None else effective_count(self.weights)
 
     @cached_property
     def heaps(self) -> list[Heap]:
@@ -110,8 +107,12 @@ class SelectedWorkers:
         weights = self.selection.numbers.get("weights")
         return rows if weights is None else rows & (weights != 0)
 
-    def subsamples(self, masks: Mapping[str, np.ndarray]) -> list[Subsample]:
-        """Check the rows that will be used, and sort each sample."""
+    def subsamples(self, masks: Mapping[str, np.ndarray], *, order_ties: bool) -> list[Subsample]:
+        """Check the rows that will be used, and sort each sample.
+
+        With `order_ties`, equal wages go in order of weight, so that a bootstrap or a reduced
+        regression does not depend on the order of the rows.
+        """
         selection = self.selection
         used = np.logical_or.reduce(list(masks.values()))
         faults = wage_faults(selection, used, logged="covariates" in selection.labels)
@@ -119,7 +120,7 @@ class SelectedWorkers:
         empty = [name for name, mask in masks.items() if not mask.any()]
         faults += [f"{name} has no complete row of positive weight. Check it." for name in empty]
         raise_faults(faults)
-        return [self._subsample(name, mask) for name, mask in masks.items()]
+        return [self._subsample(name, mask, order_ties) for name, mask in masks.items()]
 
     def clusters(self, subsamples: Sequence[Subsample]) -> np.ndarray | None:
         """Cluster codes from zero for the rows of these subsamples, one subsample after another."""
@@ -137,17 +138,19 @@ class SelectedWorkers:
                 )
         return codes.astype(np.int32)
 
-    def _subsample(self, name: str, mask: np.ndarray) -> Subsample:
+    def _subsample(self, name: str, mask: np.ndarray, order_ties: bool) -> Subsample:
         wages, weights = self.selection.numbers["wage"], self.selection.numbers.get("weights")
         rows = np.flatnonzero(mask)
         if weights is None and self.selection.labels.keys() <= {"time", "group"}:
             return Subsample(name, np.sort(wages[rows]), None, None)
-        rows = rows[_order(wages[rows], None if weights is None else weights[rows])]
+        rows = rows[
+            _order(wages[rows], weights[rows] if weights is not None and order_ties else None)
+        ]
         return Subsample(name, wages[rows], None if weights is None else weights[rows], rows)
 
 
 def _order(wages: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Ties go in order of weight, so that a bootstrap does not depend on the order of the rows."""
+    """By wage, and then by any weights."""
     order = np.argsort(wages)
     if weights is None or (steps := np.diff(wages[order], prepend=0) > 0).all():
         return order
