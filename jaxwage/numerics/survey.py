@@ -83,7 +83,8 @@ def survey_design(
         numbers = jnp.cumsum(new_stratum, dtype=jnp.int32) - 1
         stratum = jnp.full(slots, slots - 1, jnp.int32).at[unit].set(numbers, mode="drop")
     count = jnp.sum(new_unit & ~absent, dtype=jnp.int32)
-    return SurveyDesign(jnp.zeros_like(rows).at[order].set(unit), stratum, count, slots)
+    of_row = jnp.zeros_like(rows).at[order].set(unit, unique_indices=True)
+    return SurveyDesign(of_row, stratum, count, slots)
 
 
 def total_variance(

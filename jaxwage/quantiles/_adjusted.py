@@ -84,7 +84,8 @@ def pool(rows: RegressionRows, signs: Float[Array, " period"], resampled: bool) 
         order = argsort(problem.outcome)
         order = order[argsort(weights.astype(float)[order])]
         order = order[argsort(logs[order])]
-        ranks = jnp.zeros_like(order).at[order].set(jnp.arange(order.size, dtype=order.dtype))
+        places = jnp.arange(order.size, dtype=order.dtype)
+        ranks = jnp.zeros_like(order).at[order].set(places, unique_indices=True)
         units = survey_design(present, strata=period, cluster=ranks)
     shortfall = None
     if rows.minimums is not None:

@@ -179,7 +179,8 @@ def _simulate_maxima(
     # Simulation noise must not put a joint figure on the wrong side of the pointwise one.
     shares = jnp.maximum((1 + exceeding) / (1 + draws), ndtr(-ratio[order]))
     stepped = lax.cummax(jnp.where(counted[order], shares, 0), reverse=True)
-    adjusted = jnp.where(counted, jnp.zeros_like(ratio).at[order].set(stepped), 1)
+    in_place = jnp.zeros_like(ratio).at[order].set(stepped, unique_indices=True)
+    adjusted = jnp.where(counted, in_place, 1)
     rank = min(int(level * (draws + 1) - 1e-9), draws - 1)
     return jnp.maximum(sort(absolute)[rank], normal_critical(level)), adjusted
 

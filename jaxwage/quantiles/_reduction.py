@@ -76,9 +76,7 @@ def _reduce(
         distance = jnp.where(lengths > 0, jnp.abs(residual) / lengths, jnp.inf)
         rows = jnp.where(started, _nearest(distance, size), _scattered(outcome.size, size))
         above = (residual > 0).astype(float)
-        merged = (
-            jnp.where(started, jnp.stack([above, 1 - above]), 0).at[:, rows].set(0, mode="drop")
-        )
+        merged = _put(jnp.where(started, jnp.stack([above, 1 - above]), 0), rows, 0)
         # The short problem has the chosen rows, then the sums of the others above and below.
         short = _on_all_rows(
             jnp.hstack([_take(design, rows), design @ merged.T]),
@@ -89,8 +87,8 @@ def _reduce(
         sides = (merged[0] - merged[1]) * (residual - short.coefficients @ design)
         found = PrimalDual(
             last.coefficients + short.coefficients,
-            (short.dual[size:] @ merged).at[rows].set(short.dual[:size], mode="drop"),
-            jnp.zeros_like(outcome).at[rows].set(short.scaling[:size], mode="drop"),
+            _put(short.dual[size:] @ merged, rows, short.dual[:size]),
+            _put(jnp.zeros_like(outcome), rows, short.scaling[:size]),
         )
         return _ReductionRound(found, jnp.array(True), started & jnp.all(sides >= 0))
 
@@ -113,7 +111,12 @@ def _nearest(distance: Float[Array, " row"], size: int) -> Int[Array, " size"]:
     near = distance <= probes[int(0.9 * _PROBES * size / distance.size)]
     place = jnp.where(near, jnp.cumsum(near, dtype=jnp.int32) - 1, size)
     rows = lax.iota(jnp.int32, distance.size)
-    return jnp.full(size, distance.size, jnp.int32).at[place].set(rows, mode="drop")
+    return _put(jnp.full(size, distance.size, jnp.int32), place, rows)
+
+
+def _put(values: Array, rows: Array, new: Array | int) -> Array:
+    """Only positions past the end repeat. Unless told so, a GPU sorts them to be repeatable."""
+    return values.at[..., rows].set(new, mode="drop", unique_indices=True)
 
 
 def _take(values: Array, rows: Array) -> Array:
