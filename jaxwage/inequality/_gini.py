@@ -178,17 +178,21 @@ class _GiniOfRows(Statistic):
         return _GiniOfRows(self.design, *map(by_block, (self.excess, self.weights, self.unit)))
 
     def reduce_blocks(self, counts: Int[Array, "draw unit"], blocks: Array) -> Sequence[Array]:
-        def add(block: Array, totals: Array) -> Array:
-            excess, weights = self.excess[block], self.weights[block]
-            drawn = lax.dynamic_slice_in_dim(counts, block * BLOCK, BLOCK, 1)
-            masses = weights[:, None] * drawn.reshape(len(counts), -1, _RUN).transpose(2, 0, 1)
-            more = jax.vmap(_pass_totals, (None, None, 1, 0, 0))(
-                excess, weights, masses, *totals[:2]
-            )
-            return totals + jnp.stack(more)
+        excess, weights, unit = self.excess, self.weights, self.unit
 
-        none = jnp.zeros((9, len(counts)), self.excess.dtype)
-        return self._from_totals(lax.fori_loop(0, blocks, add, none))
+        def of_draw(own: Array) -> tuple[Array, Array]:
+            def add(block: Array, totals: Array) -> Array:
+                drawn = own.at[unit[block]].get(
+                    mode="promise_in_bounds", wrap_negative_indices=False
+                )
+                mass = weights[block] * drawn
+                return totals + jnp.stack(
+                    _pass_totals(excess[block], weights[block], mass, *totals[:2])
+                )
+
+            return self._from_totals(lax.fori_loop(0, blocks, add, jnp.zeros(9, excess.dtype)))
+
+        return jax.vmap(of_draw)(counts)
 
     def _from_totals(self, totals: Sequence[Array] | Array) -> tuple[Array, Array]:
         """The index and its variance.

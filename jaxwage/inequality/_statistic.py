@@ -56,7 +56,7 @@ class Statistic(eqx.Module):
         return self
 
     def reduce_blocks(self, counts: Int[Array, "draw unit"], blocks: Array) -> Sequence[Array]:
-        """`reduce` for independent rows in order of wage, all in so many `blocks` of `BLOCK`."""
+        """`reduce` for independent rows that all lie in so many `blocks` of `BLOCK` rows."""
         return self.reduce(counts.astype(float))
 
     def finish(self, reduced: Sequence[Float[Array, " draw"]]) -> Draws:
