@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.errors import InputError, check_count
 from jaxwage.numerics.checks import as_array, as_vector, check_shape
+from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.survey import SurveyDesign, survey_design
 
 
@@ -27,6 +28,8 @@ class WageSample(eqx.Module):
     """Whether the wages, weights and number of clusters passed their checks."""
     position: Int[Array, " row"] | None = None
     """Where each of the caller's rows now stands; `None` if none moved."""
+    ascending: bool = eqx.field(static=True, default=False)
+    """Whether the rows are known to stand in order of wage."""
 
     @property
     def mass(self) -> Float[Array, " row"]:
@@ -57,7 +60,9 @@ class WageSample(eqx.Module):
 
     def mean(self, values: Float[Array, " row"]) -> Float[Array, ""]:
         """The weighted mean."""
-        return values.mean() if self.weights is None else self.weights @ values / self.weights.sum()
+        if self.weights is None:
+            return values.mean()
+        return matmul(self.weights, values) / self.weights.sum()
 
     def with_rows(self, wages: Array, weights: Array | None) -> "WageSample":
         """Other rows under the same design."""

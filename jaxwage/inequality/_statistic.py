@@ -8,6 +8,7 @@ this is the delta method, Trede's (2.3), times n / (n - 1).
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -20,6 +21,8 @@ Draws = tuple[Float[Array, " draw"], Float[Array, " draw"]]
 """The resamples' indices, and their variances."""
 # On a CPU, a resample wider than this is counted and summed alone, to stay in the cache.
 WIDEST_TOGETHER = 8192
+HELD_A_ROW = 7
+"""The most numbers that a resample holds at once on a GPU, for each of its `width`."""
 BLOCK = 1024
 """The rows that one step of the blockwise bootstrap reads."""
 
@@ -28,6 +31,8 @@ class Statistic(eqx.Module):
     """The derivative of `value` in a unit's count is that unit's linearised score."""
 
     design: SurveyDesign
+    reduces_exactly: ClassVar[bool] = False
+    """Whether `reduce` keeps enough digits, even of nearly equal wages, to replace `linearize`."""
 
     @abstractmethod
     def value(self, counts: Float[Array, " unit"]) -> Float[Array, ""]:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxwage.numerics.quantile import RunningMasses
+from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.survey import SurveyDesign
 from jaxwage.quantiles._samples import SortedSample, SortedSamples
 
@@ -21,29 +21,22 @@ def linearised_covariance(
     so with signs times sparsities as loadings $c$, this gives (11), (13), (28) and (30). With
     clusters, scores are added up across periods first, which allows periods to share people.
     """
-    periods = samples.periods, probabilities, loadings
-    size = probabilities.shape[1]
     if samples.clusters is None:
-
-        def add_period(
-            total: Array, period: tuple[SortedSample, Array, Array]
-        ) -> tuple[Array, None]:
-            sample, points, loading = period
-            return total + jnp.outer(loading, loading) * _share_covariance(sample, points), None
-
-        return lax.scan(add_period, jnp.zeros((size, size), loadings.dtype), periods)[0]
+        shares = jax.vmap(_share_covariance)(samples.periods, probabilities)
+        return jnp.sum(loadings[:, :, None] * loadings[:, None, :] * shares, axis=0)
 
     def add_scores(totals: Array, period: tuple[SortedSample, Array, Array]) -> tuple[Array, None]:
         sample, points, loading = period
         return totals.at[sample.cluster].add(_scores(sample, points) * loading[None, :]), None
 
-    start = jnp.zeros((samples.clusters.slots, size), loadings.dtype)
+    start = jnp.zeros((samples.clusters.slots, loadings.shape[1]), loadings.dtype)
+    periods = samples.periods, probabilities, loadings
     return cluster_covariance(lax.scan(add_scores, start, periods)[0], samples.clusters)
 
 
 def cluster_covariance(totals: Float[Array, "cluster quantile"], clusters: SurveyDesign) -> Array:
     r"""$\frac{G}{G - 1} \sum_g S_g S_g'$, from the totals $S_g$ of the scores in $G$ clusters."""
-    return jnp.matmul(totals.T, totals, precision="highest") * _correction(clusters)
+    return matmul(totals.T, totals) * _correction(clusters)
 
 
 def _locate(sample: SortedSample, probabilities: Array) -> tuple[Array, Array, Array]:
@@ -76,8 +69,7 @@ def _share_covariance(
     $(\min(\theta, \eta) - \theta\eta) / n$.
     """
     first, stop, part = _locate(sample, probabilities)
-    masses = sample.distribution.masses
-    squares = masses if sample.weights is None else RunningMasses(sample.weights**2)
+    squares = sample.squares
     start = squares.below(first) / squares.total()
     cell = squares.below(stop) / squares.total() - start
     below = start + part * cell
@@ -104,7 +96,7 @@ def draw_covariance(draws: Float[Array, "draw quantile"], clusters: SurveyDesign
     # Measured from one of the draws, a quantile that never moves has a variance of exactly zero.
     shifted = jnp.where(kept, draws - draws[jnp.argmax(kept)][None, :], 0)
     centred = jnp.where(kept, shifted - jnp.sum(shifted, axis=0, keepdims=True) / count, 0)
-    covariance = jnp.matmul(centred.T, centred, precision="highest") / (count - 1)
+    covariance = matmul(centred.T, centred) / (count - 1)
     return covariance if clusters is None else covariance * _correction(clusters)
 
 

@@ -7,10 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, UInt32
 
+from jaxwage.numerics.elementary import matmul
 from jaxwage.numerics.linalg import cholesky
-from jaxwage.numerics.resampling import draw_seeds
+from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.sorting import sort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.quantiles._sparsity import normal_critical
@@ -91,7 +92,7 @@ class QuantileEffects(Result):
 
 
 def infer(
-    key: PRNGKeyArray,
+    seed: UInt32[Array, "2"],
     change: Change,
     comparator: Int[Array, ""] | None,
     tested: Bool[Array, " quantile"],
@@ -110,7 +111,7 @@ def infer(
     pairs = counted[:, None] & counted[None, :]
     correlation = jnp.where(pairs, covariance / jnp.outer(error, error), 0)
     critical, adjusted = _simulate_maxima(
-        key, *lax.stop_gradient((correlation, ratio)), counted, level, band_draws
+        seed, *lax.stop_gradient((correlation, ratio)), counted, level, band_draws
     )
     missing = ~known & ~itself
     error = jnp.where(missing, jnp.nan, jnp.where(known, error, 0))
@@ -156,7 +157,7 @@ def _contrast(change: Change, comparator: Array | None, size: int) -> tuple[Arra
 
 
 def _simulate_maxima(
-    key: PRNGKeyArray, correlation: Array, ratio: Array, counted: Array, level: float, draws: int
+    seed: Array, correlation: Array, ratio: Array, counted: Array, level: float, draws: int
 ) -> tuple[Array, Array]:
     r"""The band's critical value and the step-down p-values, from correlated normal draws.
 
@@ -171,20 +172,37 @@ def _simulate_maxima(
     ridge = jnp.sqrt(jnp.finfo(dtype).eps)
     root = cholesky(correlation + jnp.diag(jnp.where(counted, ridge, 1)))
     positions = jnp.arange(size * draws, dtype=jnp.int32).reshape(size, draws)
-    noise = normal(draw_seeds(key, 1)[0], positions).astype(dtype)
-    normals = jnp.where(counted[:, None], jnp.matmul(root, noise, precision="highest"), jnp.nan)
+    noise = normal(seed, positions).astype(dtype)
+    normals = jnp.where(counted[:, None], matmul(root, noise), jnp.nan)
+    order = jnp.argsort(jnp.where(counted, ratio, jnp.inf))
+    absolute, exceeding = _running_maxima(normals, ratio, order)
+    # Simulation noise must not put a joint figure on the wrong side of the pointwise one.
+    shares = jnp.maximum((1 + exceeding) / (1 + draws), ndtr(-ratio[order]))
+    stepped = lax.cummax(jnp.where(counted[order], shares, 0), reverse=True)
+    in_place = jnp.zeros_like(ratio).at[order].set(stepped, unique_indices=True)
+    adjusted = jnp.where(counted, in_place, 1)
+    rank = min(int(level * (draws + 1) - 1e-9), draws - 1)
+    return jnp.maximum(sort(absolute)[rank], normal_critical(level)), adjusted
+
+
+def _running_maxima(
+    normals: Float[Array, "quantile draw"], ratio: Array, order: Array
+) -> tuple[Float[Array, " draw"], Float[Array, " quantile"]]:
+    """Each draw's largest |Z|, and how often the largest Z so far reaches each t-ratio in `order`.
+
+    A NaN counts for nothing.
+    """
+    draws, dtype = normals.shape[1], normals.dtype
+    if is_wide():
+        signed = lax.cummax(jnp.fmax(normals[order], -jnp.inf))
+        exceeding = jnp.sum(signed >= ratio[order, None], axis=1, dtype=dtype)
+        return jnp.fmax(jnp.abs(normals), 0).max(axis=0), exceeding
 
     def include(maxima: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
         signed, absolute = maxima
         signed, absolute = jnp.fmax(signed, normals[row]), jnp.fmax(absolute, jnp.abs(normals[row]))
         return (signed, absolute), jnp.sum(signed >= ratio[row], dtype=dtype)
 
-    order = jnp.argsort(jnp.where(counted, ratio, jnp.inf))
     start = jnp.full(draws, -jnp.inf, dtype), jnp.zeros(draws, dtype)
     (_, absolute), exceeding = lax.scan(include, start, order)
-    # Simulation noise must not put a joint figure on the wrong side of the pointwise one.
-    shares = jnp.maximum((1 + exceeding) / (1 + draws), ndtr(-ratio[order]))
-    stepped = lax.cummax(jnp.where(counted[order], shares, 0), reverse=True)
-    adjusted = jnp.where(counted, jnp.zeros_like(ratio).at[order].set(stepped), 1)
-    rank = min(int(level * (draws + 1) - 1e-9), draws - 1)
-    return jnp.maximum(sort(absolute)[rank], normal_critical(level)), adjusted
+    return absolute, exceeding
