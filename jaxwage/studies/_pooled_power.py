@@ -11,6 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxwage import simulate, synth
 from jaxwage.errors import check_count, check_limit
 from jaxwage.montecarlo import Study, Sweep
+from jaxwage.numerics.batching import map_rows
+from jaxwage.numerics.profile import shared_among
 from jaxwage.studies._parts import counts, dials, split_terms
 from jaxwage.studies._rates_figure import plot_rates
 
@@ -52,7 +54,11 @@ def pooled_power(
         untreated = simulate.draw_sample(keys[2], economy, simulate.Survey(2_000)).employment
         windows = starts[:, None] + jnp.arange(-PRE, POST)[None]
         # Job loss begins with the rise, so one set of weights serves every share.
-        fits = jax.lax.map(lambda rows: _fit_units(untreated[rows[:PRE]], donors), windows)
+        fits = map_rows(
+            lambda rows: _fit_units(untreated[rows[:PRE]], donors),
+            windows,
+            elements=10 * PRE * donors * len(is_donor),
+        )
 
         def test(share: Array, count: Array) -> dict[str, Any]:
             harmed = economy.with_effects(job_loss=share)
@@ -69,7 +75,8 @@ def pooled_power(
             return {name: {"p_value": each.p_value, "ok": ok} for name, each in tests.items()}
 
         every = jax.vmap(jax.vmap(test, (None, 0)), (0, None))
-        return every(jnp.array(job_loss), jnp.array(events))
+        with shared_among(len(job_loss) * len(events)):
+            return every(jnp.array(job_loss), jnp.array(events))
 
     def table(sweep: Sweep) -> pd.DataFrame:
         rates = sweep.rejection_rates([0.05])
@@ -87,7 +94,8 @@ def _fit_units(before: Array, donors: int) -> synth.SimplexWeights:
     def fit(own: Array, pool: Array) -> synth.SimplexWeights:
         return synth.simplex_weights(before[:, -donors:], own, donor_mask=pool)
 
-    return jax.vmap(fit)(before.T, ~jnp.eye(before.shape[1], dtype=bool)[:, -donors:])
+    with shared_among(before.shape[1]):
+        return jax.vmap(fit)(before.T, ~jnp.eye(before.shape[1], dtype=bool)[:, -donors:])
 
 
 def _figure(sweep: Sweep, ax: Any) -> Any:

@@ -13,6 +13,7 @@ from jaxwage.numerics.batching import map_chunks
 from jaxwage.numerics.checks import as_float, check_shape, require_float64
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
+from jaxwage.synth._batch import simplex_elements
 from jaxwage.synth._randomization import as_positions
 from jaxwage.synth._ranks import EFFECTS, elasticities
 from jaxwage.synth._simplex import REMEDIES, simplex_weights
@@ -106,7 +107,10 @@ def _fit(
         )
 
     weights, loss, codes = map_chunks(
-        fit_unit, units, chunk=_ELEMENTS // panel.size, elements=8 * panel.size
+        fit_unit,
+        units,
+        chunk=_ELEMENTS // panel.size,
+        elements=2 * simplex_elements(*panel.T.shape),
     )
     synthetic = panel @ weights.T
     # Units left out are compared with themselves, so that no 0 / 0 enters a derivative.

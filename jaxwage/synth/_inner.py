@@ -42,10 +42,11 @@ class _MultiplierRound(NamedTuple):
     done: Array
 
 
-def solve_inner(gaps: DonorGaps, importance: Float[Array, " predictor"]) -> InnerFit:
+def solve_inner(gaps: DonorGaps, importance: Float[Array, " predictor"], needed: Array) -> InnerFit:
     """Match the predictors, then break any tie by the outcome.
 
-    With all of `importance` zero every donor ties, and the outcome alone is fitted.
+    With all of `importance` zero every donor ties, and the outcome alone is fitted. A fit that is
+    not `needed` takes no rounds, so that under `vmap` no other waits for it.
     """
     weighted = gaps.predictors * jnp.sqrt(importance)[None]
     counted = gaps.predictors * (importance > 0)[None]
@@ -69,7 +70,7 @@ def solve_inner(gaps: DonorGaps, importance: Float[Array, " predictor"]) -> Inne
         return _MultiplierRound(now.number + 1, weights, matched, allowed, now.shift + excess, done)
 
     none, zero = jnp.zeros(len(weighted)), jnp.zeros_like(importance)
-    start = _MultiplierRound(jnp.array(0), none, none, gaps.donor_mask, zero, jnp.array(False))
+    start = _MultiplierRound(jnp.array(0), none, none, gaps.donor_mask, zero, ~needed)
     last = jax.lax.while_loop(lambda now: ~now.done & (now.number < _ROUNDS), advance, start)
     # Outside the hull, rounds that do not converge mean that the tie was not exact, so w0 stands.
     weights = jnp.where(last.done, last.weights, last.matched)

@@ -13,7 +13,6 @@ which averages positive numbers and loses none.
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,11 +21,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxwage.errors import check_count, check_limit
 from jaxwage.numerics.checks import as_float
 from jaxwage.numerics.limits import MOST_EVENTS
-
-
-class _QuantileBracket(NamedTuple):
-    low: Array
-    width: Array
+from jaxwage.numerics.profile import shared_among
+from jaxwage.synth._bisection import bisect
 
 
 def lower_tail(mean: Array, events: Array | int, most: int) -> Array:
@@ -51,13 +47,10 @@ def quantile(probability: Array, events: Array | int, most: int) -> Array:
     """The inverse of `lower_tail`, by bisection in the smaller tail."""
     tail = jnp.minimum(probability, 1 - probability)
 
-    def halve(_: Array, bracket: _QuantileBracket) -> _QuantileBracket:
-        low, width = bracket.low, bracket.width / 2
-        low = jnp.where(lower_tail(low + width, events, most) <= tail, low + width, low)
-        return _QuantileBracket(low, width)
+    def within(share: Array) -> Array:
+        return lower_tail(share / 2, events, most) <= tail
 
-    start = _QuantileBracket(jnp.zeros_like(tail), jnp.full_like(tail, 0.5))
-    low = jax.lax.fori_loop(0, jnp.finfo(tail.dtype).nmant, halve, start).low * (tail > 0)
+    low = bisect(within, jnp.finfo(tail.dtype).nmant, tail.dtype, 4 * most) / 2 * (tail > 0)
     return jnp.where(tail >= 0, jnp.where(probability < 0.5, low, 1 - low), jnp.nan)
 
 
@@ -73,5 +66,6 @@ def mean_rank_quantile(probability: Float[ArrayLike, "*shape"], *, events: int) 
 
 @partial(jax.jit, static_argnums=1)
 def _quantiles(probability: Array, events: int) -> Array:
-    flat = jax.vmap(lambda each: quantile(each, events, events))(probability.ravel())
+    with shared_among(max(probability.size, 1)):
+        flat = jax.vmap(lambda each: quantile(each, events, events))(probability.ravel())
     return flat.reshape(probability.shape)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Bool, Float
+
+from jaxwage.synth._bisection import bisect
 
 _RANK = 1e-10
 _FEASIBLE = 1e-13
@@ -22,6 +23,14 @@ class _DualIterate(NamedTuple):
     steps: Array
     score: Float[Array, " donor"]  # A'y
     gradient: Float[Array, " rank"]  # b - A max(A'y, 0)
+
+
+class _Conjugate(NamedTuple):
+    steps: Array
+    solution: Float[Array, " rank"]
+    residual: Float[Array, " rank"]
+    direction: Float[Array, " rank"]
+    square: Array  # of the residual
 
 
 def row_basis(matrix: Float[Array, "row column"]) -> Float[Array, "rank column"]:
@@ -66,7 +75,7 @@ def least_norm(
         active = basis * (score > 0)[None]
         damping = jnp.clip(1e-2 * jnp.linalg.norm(gradient), 1e-11, 1e-4)
         curvature = active @ active.T + damping * jnp.eye(len(target))
-        move = cg(curvature, gradient, tol=1e-8, maxiter=3 * len(target))[0]
+        move = _conjugate_gradients(curvature, gradient)
         change = move @ basis
         score += change * _line_search(move @ gradient, score, change)
         return _DualIterate(steps + 1, score, dual_gradient(score))
@@ -80,18 +89,37 @@ def least_norm(
     return jnp.where(jnp.abs(gradient).max() < 1e3 * _FEASIBLE, shares / shares.sum(), jnp.nan)
 
 
+def _conjugate_gradients(matrix: Array, target: Array) -> Array:
+    """Solve a positive definite system to 8 digits. JAX's `cg` also traces its own derivative."""
+
+    def advance(now: _Conjugate) -> _Conjugate:
+        image = matrix @ now.direction
+        length = now.square / (now.direction @ image)
+        residual = now.residual - length * image
+        square = residual @ residual
+        solution = now.solution + length * now.direction
+        direction = residual + square / now.square * now.direction
+        return _Conjugate(now.steps + 1, solution, residual, direction, square)
+
+    start = _Conjugate(jnp.array(0), jnp.zeros_like(target), target, target, target @ target)
+    return jax.lax.while_loop(
+        lambda now: (now.square > 1e-16 * start.square) & (now.steps < 3 * len(target)),
+        advance,
+        start,
+    ).solution
+
+
 def _line_search(rate: Array, score: Array, change: Array) -> Array:
     """The step t in (0, 1] at which the dual stops rising, by bisection; 1 if it never does.
 
     Its slope at t is rate - change'(max(score + t change, 0) - max(score, 0)).
     """
 
-    def halve(at: Array, high: Array) -> Array:
-        middle = high - 0.5 ** (at + 1)
-        moved = jnp.maximum(score + middle * change, 0) - jnp.maximum(score, 0)
-        return jnp.where(change @ moved > rate, middle, high)
+    def falls(shortfall: Array) -> Array:
+        moved = jnp.maximum(score + (1 - shortfall) * change, 0) - jnp.maximum(score, 0)
+        return change @ moved > rate
 
-    return jax.lax.fori_loop(0, 44, halve, jnp.array(1.0))
+    return 1 - bisect(falls, 44, score.dtype, 2 * len(score))
 
 
 @jax.custom_jvp

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxwage.errors import check_limit, check_number
 from jaxwage.numerics.checks import as_vector, require_float64
+from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
@@ -143,7 +144,7 @@ def _fit(
         given /= _inputs.largest_size(stop_gradient(given))
 
     # A CPU runs a batch's searches in turn, since each already fills the vector units.
-    solve = sequential_vmap(solve_outer) if jax.default_backend() == "cpu" else solve_outer
+    solve = solve_outer if is_wide() else sequential_vmap(solve_outer)
     outer = solve(key, *stop_gradient((gaps, given, effort)))
     importance = outer.importance if given is None else given
     weights = differentiable_weights(

@@ -8,12 +8,14 @@ reach that bound, if they balance every predictor, so that v does not matter, or
 one predictor.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxwage.numerics.profile import is_wide
 from jaxwage.synth._batch import least_norm_where_tied
 from jaxwage.synth._cell import DonorGaps
 from jaxwage.synth._inner import BALANCED, InnerFit, solve_inner
@@ -47,7 +49,7 @@ def solve_outer(key: PRNGKeyArray, gaps: DonorGaps, given: Array | None, effort:
 
     The list opens with zeros, which give the lower bound, and with equal (or the given) weights,
     which reveal the hull. The search's best lanes follow. A loop walks the list so that the
-    solver is compiled once.
+    solver is compiled once; a GPU takes the list in pairs.
     """
     baseline = 1.0 * gaps.predictor_mask if given is None else given
     count = _SEARCHED if given is not None else _SEARCHED + _FINALISTS
@@ -63,26 +65,27 @@ def solve_outer(key: PRNGKeyArray, gaps: DonorGaps, given: Array | None, effort:
         known = inside(fits) | (fits.loss[_BASELINE] <= _AT_BOUND * fits.loss[_BOUND])
         return (at < _SEARCHED) | ((at < count) & ~known & (gaps.predictor_mask.sum() > 1))
 
-    def add_finalists(candidates: Array, bound: Array) -> Array:
+    def add_finalists(state: _Shortlist) -> Array:
+        # A search that is not due has no generations. Under `vmap` a `cond` would run it anyway.
+        due = (state.at == _SEARCHED) & unfinished(state)
+        enough = jnp.where(due, _AT_BOUND * state.fits.loss[_BOUND], jnp.inf)
         # On a grid, the search takes the same path whatever the units of the data.
         rounded = gaps._replace(
             predictors=_round_to_grid(gaps.predictors), outcomes=_round_to_grid(gaps.outcomes)
         )
-        found, loss = search(key, rounded, _AT_BOUND * bound, effort)
-        return candidates.at[_SEARCHED:].set(
-            found.T[jnp.argsort(loss)[:_FINALISTS]] * baseline[None]
-        )
+        found, loss = search(key, rounded, enough, effort)
+        finalists = found.T[jnp.argsort(loss)[:_FINALISTS]] * baseline[None]
+        return jnp.where(due, state.candidates.at[_SEARCHED:].set(finalists), state.candidates)
 
     def advance(state: _Shortlist) -> _Shortlist:
         at, candidates, fits = state
         if given is None:
-            candidates = jax.lax.cond(
-                at == _SEARCHED, add_finalists, lambda same, _: same, candidates, fits.loss[_BOUND]
-            )
-        latest = solve_inner(gaps, candidates[at])
-        return _Shortlist(
-            at + 1, candidates, jax.tree.map(lambda old, new: old.at[at].set(new), fits, latest)
-        )
+            candidates = add_finalists(state)
+        solve, rows = partial(solve_inner, gaps, needed=unfinished(state)), at
+        if is_wide():
+            solve, rows = jax.vmap(solve), at + jnp.arange(_FINALISTS)
+        fits = jax.tree.map(lambda old, new: old.at[rows].set(new), fits, solve(candidates[rows]))
+        return _Shortlist(at + rows.size, candidates, fits)
 
     start = _Shortlist(jnp.array(0), candidates, unsolved)
     _, candidates, fits = jax.lax.while_loop(unfinished, advance, start)

@@ -27,16 +27,19 @@ from jaxwage.errors import InputError, check_choice, check_level, check_limit
 from jaxwage.numerics.batching import map_batches
 from jaxwage.numerics.checks import as_array, check_shape
 from jaxwage.numerics.limits import MOST_EVENTS, check_draws
+from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.resampling import draw_seeds, hash_bits, to_index
-from jaxwage.numerics.sorting import sort
+from jaxwage.numerics.sorting import search_sorted, sort
 from jaxwage.numerics.status import Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
 from jaxwage.synth._irwin_hall import quantile
 from jaxwage.synth._pooling import PooledEffect, invert_mean_rank, masked_mean, rank_tolerance
 from jaxwage.synth._ranks import percentile_ranks, usable
+from jaxwage.synth._shuffles import shuffle
 
 SIMULATED = ("discrete", "permutation", "mean")
 _ELEMENTS = 2**18  # in a batch of draws
+_dot = partial(jnp.matmul, precision="highest")
 
 
 class RandomizationTest(PooledEffect):
@@ -116,19 +119,18 @@ def _test(
     valid = usable(estimates, effects, needed) & ((treated >= 0) & (treated < units)).all()
     mean_rank = masked_mean(percentile_ranks(estimates, effects, mask), events)
 
-    def simulate(make: Callable[..., Callable[[Array], Array]], width: int) -> Array:
-        chunk = max(_ELEMENTS // width, 1)
-        return map_batches(
-            make(effects, treated, mask), draw_seeds(key, draws), chunk=chunk, elements=8 * width
-        )
+    def simulate(make: Callable[..., Callable[[Array], Array]], width: int, elements: int) -> Array:
+        seeds, chunk = draw_seeds(key, draws), max(_ELEMENTS // width, 1)
+        return map_batches(make(effects, treated, mask), seeds, chunk=chunk, elements=elements)
 
     if inference == "permutation":
-        mean_ranks = simulate(_permuted_ranks, effects.size)
+        # A draw compares integers of two bytes, after a shuffle that holds several of four.
+        mean_ranks = simulate(_permuted_ranks, effects.size, effects.size // 2 + 6 * units)
     else:
-        mean_ranks = simulate(_independent_ranks, len(effects))
+        mean_ranks = simulate(_independent_ranks, len(effects), 3 * len(effects))
     if inference == "mean":
         estimate = masked_mean(estimates, events)
-        null = simulate(_mean_placebos, len(effects))
+        null = simulate(_mean_placebos, len(effects), 3 * len(effects))
         critical, p_value = _critical_values_and_p(estimate, null, tail_draws, 0)
         interval = estimate, estimate - critical[1], estimate - critical[0]
     else:
@@ -170,7 +172,7 @@ def _independent_ranks(effects: Array, _: Array, mask: Array) -> Callable[[Array
     """The function from seeds to draws of the statistic for `inference="discrete"`."""
     donors = mask.sum(1)
     step = _event_shares(effects, mask) / (donors + 2).astype(effects.dtype)
-    return lambda seeds: step @ (_uniform_integers(seeds, donors + 1) + 1).astype(step.dtype)
+    return lambda seeds: _dot(step, (_uniform_integers(seeds, donors + 1) + 1).astype(step.dtype))
 
 
 def _mean_placebos(effects: Array, _: Array, mask: Array) -> Callable[[Array], Array]:
@@ -178,8 +180,8 @@ def _mean_placebos(effects: Array, _: Array, mask: Array) -> Callable[[Array], A
     ordered = sort(jnp.where(mask, effects, jnp.inf))
     ordered = jnp.where(jnp.isfinite(ordered), ordered, 0)
     shares, donors = _event_shares(effects, mask), mask.sum(1)
-    return lambda seeds: (
-        shares @ jnp.take_along_axis(ordered, _uniform_integers(seeds, donors), axis=1)
+    return lambda seeds: _dot(
+        shares, jnp.take_along_axis(ordered, _uniform_integers(seeds, donors), axis=1)
     )
 
 
@@ -188,29 +190,23 @@ def _permuted_ranks(effects: Array, treated: Array, mask: Array) -> Callable[[Ar
     events, units = effects.shape
     # Small integers in the order of the effects make the inner loop several times faster.
     narrow = jnp.int16 if units < 2**15 else jnp.int32
-    orders = jax.vmap(jnp.searchsorted)(sort(effects), effects).astype(narrow).T
+    orders = jax.vmap(search_sorted)(sort(effects), effects).astype(narrow).T
     counted = mask.T.astype(narrow)
     step = _event_shares(effects, mask) / (2 * mask.sum(1) + 4).astype(effects.dtype)
 
     def mean_ranks(seeds: Array) -> Array:
-        labels = _shuffles(seeds, units)
+        labels = shuffle(_uniform_integers(seeds, jnp.arange(1, units + 1)))
         own = orders[labels[treated].T, jnp.arange(events)[None]]
 
-        def compare(unit: Array, sign_sum: Array) -> Array:
-            return sign_sum + jnp.sign(own - orders[labels[unit]]) * counted[unit][None]
+        def signs(unit: Array) -> Array:
+            return jnp.sign(own - orders[labels[unit]]) * counted[unit][None]
 
-        sign_sum = jax.lax.fori_loop(0, units, compare, jnp.zeros_like(own))
-        return 0.5 + sign_sum.astype(step.dtype) @ step
+        if is_wide():
+            sign_sum = jax.vmap(signs)(jnp.arange(units)).sum(0, dtype=narrow)
+        else:
+            sign_sum = jax.lax.fori_loop(
+                0, units, lambda unit, total: total + signs(unit), jnp.zeros_like(own)
+            )
+        return 0.5 + _dot(sign_sum.astype(step.dtype), step)
 
     return mean_ranks
-
-
-def _shuffles(seeds: Array, units: int) -> Int[Array, "unit draw"]:
-    """A uniform permutation for each draw, by the inside-out form of Fisher and Yates."""
-    targets, draw = _uniform_integers(seeds, jnp.arange(1, units + 1)), jnp.arange(len(seeds))
-
-    def place(unit: Array, labels: Array) -> Array:
-        labels = labels.at[unit].set(labels[targets[unit], draw])
-        return labels.at[targets[unit], draw].set(unit.astype(labels.dtype))
-
-    return jax.lax.fori_loop(0, units, place, jnp.zeros_like(targets))

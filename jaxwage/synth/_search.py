@@ -86,11 +86,16 @@ def search(key: PRNGKeyArray, gaps: DonorGaps, enough: Array, effort: Array) -> 
         best=zeros,
         best_loss=no_loss,
     )
-    last = jax.lax.while_loop(
-        lambda now: (now.generation < generations) & (now.best_loss.min() > enough),
-        lambda now: _advance(seed, gaps, now, now.generation < exploration_ends),
-        start,
-    )
+
+    def unfinished(now: _SearchPopulation) -> Array:
+        return (now.generation < generations) & (now.best_loss.min() > enough)
+
+    def advance(now: _SearchPopulation) -> _SearchPopulation:
+        # Under `vmap` a finished search runs on in vain. Without donors it holds up no other.
+        open_gaps = gaps._replace(donor_mask=gaps.donor_mask & unfinished(now))
+        return _advance(seed, open_gaps, now, now.generation < exploration_ends)
+
+    last = jax.lax.while_loop(unfinished, advance, start)
     return jnp.exp(last.best), last.best_loss
 
 

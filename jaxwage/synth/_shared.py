@@ -28,7 +28,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxwage.errors import check_level, check_limit
 from jaxwage.numerics.limits import MOST_EVENTS
-from jaxwage.numerics.sorting import sort
+from jaxwage.numerics.sorting import search_sorted, sort
 from jaxwage.numerics.status import Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
 from jaxwage.synth._irwin_hall import lower_tail, quantile
@@ -122,7 +122,7 @@ def _variance_inflation(
     between = _window_correlations(effects, mask) * ~jnp.eye(len(effects), dtype=bool)
 
     def covariances(loadings: Array) -> Array:
-        return (between * (loadings @ loadings.T)).sum()
+        return (between * _row_products(loadings, loadings)).sum()
 
     shared = covariances((donors * is_treated - mask) / (donors + 2))
     if weights is not None:
@@ -136,7 +136,7 @@ def planned_inflation(effects: Array, mask: Array, events: Array) -> Float[Array
     """The mean of k over studies of `events` new treated units, in windows drawn at random."""
     donors = mask.sum(1, keepdims=True).astype(effects.dtype)
     loadings = mask / (donors + 2)
-    covariance = (_window_correlations(effects, mask) * (loadings @ loadings.T)).mean()
+    covariance = (_window_correlations(effects, mask) * _row_products(loadings, loadings)).mean()
     return jnp.maximum((donors / (donors + 2)).mean() + (events - 1) * covariance, 1)
 
 
@@ -145,9 +145,13 @@ def _window_correlations(effects: Array, mask: Array) -> Float[Array, "event eve
     placebos = jax.lax.stop_gradient(jnp.where(mask, effects, jnp.inf))
 
     def twice_rank(ordered: Array, values: Array) -> Array:
-        return jnp.searchsorted(ordered, values) + jnp.searchsorted(ordered, values, side="right")
+        return search_sorted(ordered, values) + search_sorted(ordered, values, side="right")
 
     centred = jax.vmap(twice_rank)(sort(placebos), placebos) - mask.sum(1, keepdims=True)
     scores = jnp.where(mask, centred, 0).astype(effects.dtype)
-    lengths = jnp.sqrt(scores**2 @ mask.T.astype(effects.dtype))
-    return scores @ scores.T / jnp.maximum(lengths * lengths.T, 1)
+    lengths = jnp.sqrt(_row_products(scores**2, mask.astype(effects.dtype)))
+    return _row_products(scores, scores) / jnp.maximum(lengths * lengths.T, 1)
+
+
+def _row_products(left: Array, right: Array) -> Float[Array, "event event"]:
+    return jnp.matmul(left, right.T, precision="highest")

@@ -13,6 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxwage.numerics.profile import is_wide
+from jaxwage.numerics.sorting import sort
 from jaxwage.synth._active_set import by_column, solve_nonnegative
 from jaxwage.synth._lanes import matvec, vecmat
 
@@ -81,9 +83,18 @@ def _projected_gradient(gaps: Array, square: Array, mask: Array) -> Array:
 def _project(point: Array, mask: Array) -> Array:
     """The nearest point of the simplex: max(point - t, 0), with the t at which it adds up to one.
 
-    Michelot's iteration needs no sort. It repeats t <- (sum of the entries above t, less 1) /
-    (their number) until t stops rising.
+    That t is the greatest, over k, of (the sum of the k largest entries, less 1) / k.
     """
+    if is_wide():
+        sums = jnp.cumsum(-sort(jnp.where(mask, -point, jnp.inf).T), axis=1)
+        threshold = ((sums - 1) / jnp.arange(1, len(point) + 1)[None]).max(1)[None]
+    else:
+        threshold = _threshold_without_sorting(point, mask)
+    return jnp.where(mask, jnp.maximum(point - threshold, 0), 0)
+
+
+def _threshold_without_sorting(point: Array, mask: Array) -> Float[Array, "1 lane"]:
+    """Michelot repeats t <- (sum of the entries above t, less 1) / (their number) while t rises."""
 
     def update(now: _Projection) -> _Projection:
         above = mask & (point > now.threshold)
@@ -91,8 +102,7 @@ def _project(point: Array, mask: Array) -> Array:
         return _Projection(threshold[None], (threshold[None] > now.threshold).any())
 
     start = _Projection(jnp.full_like(point[:1], -jnp.inf), jnp.array(True))
-    last = jax.lax.while_loop(lambda now: now.rising, update, start)
-    return jnp.where(mask, jnp.maximum(point - last.threshold, 0), 0)
+    return jax.lax.while_loop(lambda now: now.rising, update, start).threshold
 
 
 def check_optimality(
