@@ -15,6 +15,7 @@ from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
+from jaxwage.synth._batch import simplex_elements
 from jaxwage.synth._cell import DonorGaps
 from jaxwage.synth._least_norm import differentiable_weights
 from jaxwage.synth._outer import OuterFit, solve_outer
@@ -109,6 +110,13 @@ def check_effort(effort: object) -> None:
     """Refuse an effort that is not a positive number within the limit."""
     wanted = f"above 0 and at most {MOST_EFFORT:,}; try 1"
     check_number("effort", effort, lambda x: 0 < x <= MOST_EFFORT, wanted)
+
+
+def nested_elements(dates: int, donors: int, predictors: int) -> int:
+    """The numbers that one fit holds at once: its search's 16 lanes, and its inner problems."""
+    active = min(donors, predictors + 1)
+    lane = 10 * donors + active * (12 * active + 4 * dates + 16 * predictors)
+    return 16 * lane + 3 * simplex_elements(donors, predictors + dates)
 
 
 @jax.jit

@@ -1,29 +1,21 @@
 """Run the array solvers over events and units, all in one padded shape."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxwage import synth
 from jaxwage.errors import check_limit
 from jaxwage.frames.calls import key_from, raise_unless_ok
 from jaxwage.frames.panel import MOST_CELLS, Event, Panel
-from jaxwage.numerics.iterate import scan_first
-from jaxwage.numerics.padding import pad_to, size_class
-from jaxwage.programs.host import in_float64, to_numpy
-from jaxwage.programs.running import launch, side_by_side
-from jaxwage.reports.progress import progress_bar
+from jaxwage.programs.host import in_float64
 from jaxwage.synth._inputs import MOST_DONORS, MOST_ROWS
+from jaxwage.synth.frames._batches import Search, Window, fit_windows
 from jaxwage.synth.frames._predictors import PredictorRecipe, PredictorValues
 
 MOST_FITS, MOST_PLACEBOS = 1_000_000, 5_000
-_BATCH, _BATCH_CELLS = 64, 2**22
 _ROUNDING = 1e-12
 
 
@@ -48,19 +40,6 @@ class UnitFits(NamedTuple):
     table: PredictorValues | None
 
 
-class _PaddedShape(NamedTuple):
-    dates: int
-    donors: int
-
-
-class _UnitBatch(NamedTuple):
-    """The units that one call of the solver fits, from one event's window and donors."""
-
-    event: Event
-    units: np.ndarray
-    table: PredictorValues | None
-
-
 @in_float64
 def fit_events(
     design: ControlSpecification, events: Sequence[Event], units: Sequence[np.ndarray]
@@ -77,33 +56,22 @@ def fit_events(
     fitted = [np.unique(np.concatenate([units[row] for row in rows])) for rows in groups]
     _check_work(design, [events[rows[0]] for rows in groups], fitted)
     tables = [_checked_table(design, *each) for each in zip(events, units, strict=True)]
-    # A nested search is long, and padding slows it. The classes hold the states, and 8 years.
-    classes = ((16,), (16,)) if design.recipe.entries else ((52, 128), (36, 100))
-    donors = size_class(max(len(event.donors) for event in events), classes[0], limit=MOST_DONORS)
-    dates = size_class(max(each.pre - each.skipped for each in events), classes[1], limit=MOST_ROWS)
-    shape = _PaddedShape(dates, donors)
-    if design.recipe.entries:
-        count = max(len(table.labels) for table in tables if table)
-        batch_size, solve = 1, partial(_match_predictors, design, shape, count)
-    else:
-        batch_size = int(np.clip(_BATCH_CELLS // (dates * donors), 1, _BATCH))
-        solve = partial(_match_outcome, design, shape, batch_size)
-    by_group = [
-        [
-            _UnitBatch(events[rows[0]], own[at : at + batch_size], tables[rows[0]])
-            for at in range(0, len(own), batch_size)
-        ]
+    windows = [
+        _window(design, events[rows[0]], own, tables[rows[0]])
         for rows, own in zip(groups, fitted, strict=True)
     ]
-    results = iter(list(_run(solve, [batch for batches in by_group for batch in batches])))
+    nested = bool(design.recipe.entries)
+    search = Search(key_from(design.seed), np.float64(design.effort)) if nested else None
+    fits, offset = fit_windows(windows, search), 0
     found: dict[int, UnitFits] = {}
-    for rows, own, batches in zip(groups, fitted, by_group, strict=True):
-        fits = jax.tree.map(lambda *leaves: np.concatenate(leaves), *islice(results, len(batches)))
-        synthetic = _synthetic(design, events[rows[0]], own, fits.weights)
+    for rows, own in zip(groups, fitted, strict=True):
+        weights = fits.weights[offset : offset + len(own)]
+        synthetic = _synthetic(design, events[rows[0]], own, weights)
         for row in rows:
             places = own.searchsorted(units[row])
-            first = _first_fit(design.panel, events[row], units[row], fits, places)
+            first = _first_fit(design.panel, events[row], units[row], fits, offset + places)
             found[row] = UnitFits(synthetic[:, places], first, tables[row])
+        offset += len(own)
     return [found[row] for row in range(len(events))]
 
 
@@ -128,62 +96,15 @@ def _checked_table(
     return design.recipe.table(design.panel, event, involved) if design.recipe.entries else None
 
 
-def _run(solve: Callable[[_UnitBatch], Any], batches: list[_UnitBatch]) -> Iterator[Any]:
-    with progress_bar(sum(len(batch.units) for batch in batches), "Synthetic controls") as bar:
-        for batch, result in zip(batches, side_by_side(solve, batches, len(batches)), strict=True):
-            bar.update(len(batch.units))
-            yield result
-
-
-def _simplex_weights(donors: Array, units: Array, pools: Array, rows: Array, count: Array) -> Any:
-    """The first `count` units, one by one: side by side they are far slower to compile."""
-
-    def fit(_: None, unit: tuple[Array, Array]) -> tuple[None, Any]:
-        own, pool = unit
-        return None, synth.simplex_weights(donors, own, donor_mask=pool, row_mask=rows)
-
-    return scan_first(count, fit, None, (units, pools))[1]
-
-
-def _match_outcome(
-    design: ControlSpecification, shape: _PaddedShape, batch_size: int, batch: _UnitBatch
-) -> Any:
-    outcomes, donors = design.panel.columns[design.outcome][batch.event.before], batch.event.donors
-    fits = launch(
-        _simplex_weights,
-        pad_to(outcomes[:, donors], *shape),
-        pad_to(outcomes[:, batch.units].T, batch_size, shape.dates),
-        pad_to(batch.units[:, None] != donors, batch_size, shape.donors),
-        np.arange(shape.dates) < len(outcomes),
-        np.int32(len(batch.units)),
-    )
-    return jax.tree.map(lambda leaf: leaf[: len(batch.units)], to_numpy(fits))
-
-
-def _match_predictors(
-    design: ControlSpecification, shape: _PaddedShape, count: int, batch: _UnitBatch
-) -> Any:
-    assert batch.table is not None
-    outcomes, donors = design.panel.columns[design.outcome][batch.event.before], batch.event.donors
-    predictors, unit, given = batch.table.values, batch.units[0], design.importance
-    if given is not None:
-        given = pad_to(given[batch.table.entries] if design.recipe.relative else given, count)
-    # One key serves all units, so that no fit depends on the units' names or order.
-    fit = launch(
-        synth.nested_weights,
-        key_from(design.seed),
-        pad_to(predictors[:, donors], count, shape.donors),
-        pad_to(predictors[:, unit], count),
-        pad_to(outcomes[:, donors], *shape),
-        pad_to(outcomes[:, unit], shape.dates),
-        predictor_weights=given,
-        effort=np.float64(design.effort),
-        heavy=True,
-        donor_mask=pad_to(donors != unit, shape.donors),
-        predictor_mask=np.arange(count) < len(predictors),
-        time_mask=np.arange(shape.dates) < len(outcomes),
-    )
-    return jax.tree.map(lambda leaf: leaf[None], to_numpy(fit))
+def _window(
+    design: ControlSpecification, event: Event, units: np.ndarray, table: PredictorValues | None
+) -> Window:
+    outcomes, given = design.panel.columns[design.outcome][event.before], design.importance
+    if table is None:
+        return Window(units, event.donors, outcomes, None, None)
+    if given is not None and design.recipe.relative:
+        given = given[table.entries]
+    return Window(units, event.donors, outcomes, table.values, given)
 
 
 def _first_fit(panel: Panel, event: Event, units: np.ndarray, fits: Any, places: np.ndarray) -> Any:

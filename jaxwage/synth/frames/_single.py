@@ -191,7 +191,7 @@ def _report(
         path=pd.DataFrame(
             {"actual": actual[:, 0], "synthetic": fits.synthetic[:, 0], "gap": gaps[:, 0]}, dates
         ),
-        placebos=pd.DataFrame({"unit": names, **scores}).iloc[1:].reset_index(drop=True),
+        placebos=pd.DataFrame({name: each[1:] for name, each in {"unit": names, **scores}.items()}),
         placebo_gaps=pd.DataFrame(gaps[:, 1:], dates, names[1:]),
     )
 
@@ -199,13 +199,10 @@ def _report(
 def _scores(actual: np.ndarray, synthetic: np.ndarray, event: Event) -> dict[str, np.ndarray]:
     """Each unit's effects and errors. A relative effect needs a positive outcome."""
     actual_after, synthetic_after = actual[event.after].T, synthetic[event.after].T
-    kinds = {"effect": "difference"}
+    effects = mean_effects(actual_after, synthetic_after, 1, np.array(True))
+    scores = {"effect": effects["difference"]}
     if (synthetic_after.mean(1) > 0).all():
-        kinds["relative_effect"] = "relative"
-    scores = {
-        name: mean_effects(actual_after, synthetic_after, 1, np.array(True), kind)
-        for name, kind in kinds.items()
-    }
+        scores["relative_effect"] = effects["relative"]
     pre, post = (
         ((actual - synthetic)[dates] ** 2).mean(0) for dates in (event.before, event.after)
     )
@@ -216,13 +213,14 @@ def _scores(actual: np.ndarray, synthetic: np.ndarray, event: Event) -> dict[str
 def _estimates(scores: dict[str, np.ndarray], level: float) -> pd.DataFrame:
     terms = [term for term in ("effect", "relative_effect") if term in scores]
     effects, ratio = np.array([scores[term] for term in terms]), scores["mspe_ratio"]
-    table = pd.DataFrame({"term": [*terms, "mspe_ratio"], "estimate": [*effects[:, 0], ratio[0]]})
-    if len(ratio) == 1:
-        return table
-    ranked = pd.DataFrame(rank(effects[:, 0], effects[:, 1:], np.isfinite(effects[:, 1:]), level))
-    two_sided = 2 * np.minimum(ranked["rank"], 1 - ranked["rank"])
-    table["p_value"] = [*two_sided, np.mean(ratio >= ratio[0])]
-    return table.join(ranked[["conf_low", "conf_high", "rank"]])
+    columns = {"term": [*terms, "mspe_ratio"], "estimate": np.append(effects[:, 0], ratio[0])}
+    if len(ratio) > 1:
+        ranked = rank(effects[:, 0], effects[:, 1:], np.isfinite(effects[:, 1:]), level)
+        two_sided = 2 * np.minimum(ranked["rank"], 1 - ranked["rank"])
+        columns["p_value"] = np.append(two_sided, np.mean(ratio >= ratio[0]))
+        for name in ("conf_low", "conf_high", "rank"):
+            columns[name] = np.append(ranked[name], np.nan)
+    return pd.DataFrame(columns)
 
 
 def _balance(
@@ -241,8 +239,12 @@ def _balance(
 
 
 def _summary(weights: pd.Series, pre_mspe: float, placebos: int) -> str:
-    shown = weights.nlargest(6).loc[lambda share: share >= min(5e-4, share.max())]
-    listed = ", ".join(f"{name} {share:.3f}" for name, share in shown.items())
+    shares = weights.to_numpy()
+    largest = np.argsort(-shares, kind="stable")[:6]
+    shown = largest[shares[largest] >= min(5e-4, shares.max())]
+    listed = ", ".join(
+        f"{name} {shares[at]:.3f}" for name, at in zip(weights.index[shown], shown, strict=True)
+    )
     return (
         f"Largest weights of {len(weights):,} donors: {listed}. "
         f"Mean squared gap before the start: {pre_mspe:.5g}. Placebos: {placebos:,}."

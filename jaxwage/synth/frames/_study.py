@@ -76,9 +76,8 @@ class PooledFits:
         """The elasticities over the chosen periods, as far as each window reaches."""
         dates = self.covers(periods)
         rises = [[self._rise(*each)] for each in zip(self.events, dates, strict=True)]
-        return mean_effects(
-            self.actual, self.synthetic, np.array(rises), dates[:, None], self.effect
-        )
+        effects = mean_effects(self.actual, self.synthetic, np.array(rises), dates[:, None])
+        return effects[self.effect]
 
     def _rise(self, event: Event, covered: np.ndarray) -> float:
         if not self.mean_rises or not len(after := self.periods[covered & (self.periods >= 0)]):
