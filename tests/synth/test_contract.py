@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -13,7 +15,9 @@ PRE = np.arange(6) < 4
 
 
 def nested(key, panel):
-    return synth.nested_weights(key, panel[:2, 1:], panel[:2, 0] + 2, panel[2:, 1:], panel[2:, 0])
+    fit = synth.nested_weights(key, panel[:2, 1:], panel[:2, 0] + 2, panel[2:, 1:], panel[2:, 0])
+    # Many predictor weights give the same fit, and rounding chooses among them.
+    return replace(fit, predictor_weights=fit.predictor_weights.sum())
 
 
 def permutation(key, effects):

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxwage as jw
+from jaxwage.programs import loaded
+from jaxwage.synth.frames._inference import rank
 from tests.synth.panels import KEYS, STATES, at, economy
 
 PANEL = economy()
@@ -191,6 +193,24 @@ def test_limits_count_only_the_work_that_is_done(monkeypatch):
     monkeypatch.setattr("jaxwage.synth.frames._engine.MOST_FITS", 10)
     monkeypatch.setattr("jaxwage.synth.frames._study.MOST_CELLS", 4 * 10 * 16)
     pd.testing.assert_frame_equal(pool(**options).tidy(), expected)
+
+
+def test_padding_refuses_nothing_within_the_limits(monkeypatch):
+    placebos = np.tile([-1.0, 1, 2], (4_200, 1))
+    ranks = rank(np.zeros(4_200), placebos, np.isfinite(placebos), 0.9)["rank"]
+    np.testing.assert_allclose(ranks, 0.4)
+
+    expected = single().tidy()
+    # The 12 dates and 10 donors would be padded to 36 by 52, and their ranks to 48 by 64.
+    monkeypatch.setattr("jaxwage.synth._inputs.MOST_CELLS", 120)
+    loaded.release()
+    monkeypatch.setenv("JAXWAGE_CACHE", "off")
+    pd.testing.assert_frame_equal(single().tidy(), expected)
+
+
+def test_units_labelled_by_numbers_and_by_text():
+    mixed = PANEL.state.map(lambda name: ord(name) if name in "ACEG" else name)
+    pd.testing.assert_frame_equal(pool(PANEL.assign(state=mixed)).tidy(), pool().tidy())
 
 
 def test_treated_units_of_one_region():

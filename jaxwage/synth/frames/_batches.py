@@ -24,7 +24,8 @@ from jaxwage.synth._nested import nested_elements
 from jaxwage.synth.frames._shapes import padded_shape
 
 _BATCH, _BATCH_CELLS = 64, 2**22
-# The classes of dates and donors hold 8 years and the states. Padding would slow a nested search.
+# The classes of dates and donors hold 8 years and the states. Such padding would slow a nested
+# search, and its other rounding would lead the search along another path.
 _CLASSES, _NESTED_CLASSES = ((36, 100), (52, 128)), ((16,), (16,))
 
 
