@@ -54,7 +54,7 @@ def _many_donors() -> Call:
 JOBS = [
     study_job("pooled-power", 64, 500),
     Job("39 nested fits, 7 predictors", partial(_nested, _cigarettes, 39), 15_000, 39),
-    Job("2 nested fits, 30 predictors", partial(_nested, _teens, 2), 40_000, 2),
+    Job("2 nested fits, 30 predictors", partial(_nested, _teens, 2), 30_000, 2),
     Job("1,014 outcome-only fits, 38 donors", _few_donors, 100, 1_014),
-    Job("50 outcome-only fits, 3,000 donors", _many_donors, 2_000, 50),
+    Job("50 outcome-only fits, 3,000 donors", _many_donors, 100, 50),
 ]
