@@ -11,9 +11,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxwage.errors import check_limit, check_number
 from jaxwage.numerics.checks import as_vector, require_float64
+from jaxwage.numerics.profile import is_wide
 from jaxwage.numerics.sorting import argsort
 from jaxwage.numerics.status import Result, Status, first_failure, nan_unless
 from jaxwage.synth import _inputs
+from jaxwage.synth._batch import simplex_elements
 from jaxwage.synth._cell import DonorGaps
 from jaxwage.synth._least_norm import differentiable_weights
 from jaxwage.synth._outer import OuterFit, solve_outer
@@ -110,6 +112,13 @@ def check_effort(effort: object) -> None:
     check_number("effort", effort, lambda x: 0 < x <= MOST_EFFORT, wanted)
 
 
+def nested_elements(dates: int, donors: int, predictors: int) -> int:
+    """The numbers that one fit holds at once: its search's 16 lanes, and its inner problems."""
+    active = min(donors, predictors + 1)
+    lane = 10 * donors + active * (12 * active + 4 * dates + 16 * predictors)
+    return 16 * lane + 3 * simplex_elements(donors, predictors + dates)
+
+
 @jax.jit
 def _fit(
     key: PRNGKeyArray,
@@ -143,7 +152,7 @@ def _fit(
         given /= _inputs.largest_size(stop_gradient(given))
 
     # A CPU runs a batch's searches in turn, since each already fills the vector units.
-    solve = sequential_vmap(solve_outer) if jax.default_backend() == "cpu" else solve_outer
+    solve = solve_outer if is_wide() else sequential_vmap(solve_outer)
     outer = solve(key, *stop_gradient((gaps, given, effort)))
     importance = outer.importance if given is None else given
     weights = differentiable_weights(
