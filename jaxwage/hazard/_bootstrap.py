@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Real
 
 from jaxwage.errors import InputError, check_count, check_level
+from jaxwage.hazard._cells import group_elements
 from jaxwage.hazard._counts import Counts
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._fit import Fit, likelihood_of
@@ -16,6 +17,7 @@ from jaxwage.hazard._identify import flat_directions
 from jaxwage.hazard._joint import positions
 from jaxwage.hazard._solve import maximise
 from jaxwage.hazard._student import f_tail, interval
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.checks import require_float64
 from jaxwage.numerics.status import Result, Status, first_failure
 
@@ -82,6 +84,11 @@ def resample(key: PRNGKeyArray, occupied: Bool[Array, " cluster"]) -> Float[Arra
     return jnp.where(occupied, times[jnp.cumsum(occupied) - 1], 0)
 
 
+def refit_elements(design: Design) -> int:
+    """How many numbers a refit holds on a GPU: its pass over the cells, and its square matrices."""
+    return design.groups * group_elements(design) + 8 * design.size**2
+
+
 @eqx.filter_jit
 def refits(
     key: PRNGKeyArray, design: Design, counts: Counts, fitted: Fit, numbers: Int[Array, " draw"]
@@ -102,7 +109,7 @@ def refits(
         usable = solution.converged & fitted.identified & ~lost
         return jnp.where(usable, solution.parameters, jnp.nan)
 
-    return jax.lax.map(refit, numbers)
+    return map_rows(refit, numbers, elements=refit_elements(design))
 
 
 def bootstrap(

@@ -16,8 +16,8 @@ $$(X\theta)_{bg} = \gamma_b + \sum_j p_j(b, g) f_j(g) \theta_j, \qquad
   (X'v)_j = \sum_g f_j(g) \sum_b p_j(b, g) v_{bg}.$$
 
 Many columns share a pattern. So `predictor` adds up $f_j(g) \theta_j$ once for each pattern, and
-$X'v$ is one scan over the bins, which keeps the inner sum of each pattern and group in the cache,
-and then one matrix product over the groups.
+$X'v$ is one pass over the bins, which gives the inner sum of each pattern and group, and then one
+matrix product over the groups.
 """
 
 from collections.abc import Callable
@@ -30,10 +30,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt
 
+from jaxwage.hazard._bin_sums import BySegment, sum_over_bins
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._dummies import cell_flags, log_minimum, place_round_amounts
-from jaxwage.numerics.iterate import scan_first
 from jaxwage.numerics.padding import chunk_size
+from jaxwage.numerics.profile import is_wide, step_width
 
 PADDED_CHUNK = 128
 _MOST_MULTIPLIED = 64
@@ -43,7 +44,7 @@ CellFunction = Callable[..., tuple[Float[Array, " group"], Any]]
 
 
 class BinPatterns(NamedTuple):
-    """The segment, the upper edge and the groups' dummies: of every bin, or in a scan of one."""
+    """The segment, the upper edge and the groups' dummies: of every bin, or of one."""
 
     segment: Int[Array, "*bin"]
     edge: Float[Array, "*bin"]
@@ -54,7 +55,7 @@ class BinPatterns(NamedTuple):
 class PatternSums(NamedTuple):
     r"""$\sum_b p(b, g) v_{bg}$ for each pattern $p$ and group $g$.
 
-    A round amount's sum has one term, so it is looked up after the scan.
+    A round amount's sum has one term, so it is looked up afterwards.
     """
 
     segments: Float[Array, "segment group"]
@@ -103,10 +104,12 @@ class Cells(eqx.Module):
     def sum_by_chunks(self, function: Callable[["Chunk"], Any], most: int | None = None) -> Any:
         """Add up a function of the real groups of a padded design, or of `most` groups at a time.
 
-        Without either, all groups are one chunk.
+        Without either, all groups are one chunk. On a GPU a chunk is as many as fit.
         """
         extent, width = self.design._extent, self.groups
-        if extent is not None:
+        if is_wide():
+            width = chunk_size(width, step_width(width, group_elements(self.design)))
+        elif extent is not None:
             width = min(width, PADDED_CHUNK)
         elif most is not None and width > 2 * most:
             width = chunk_size(width, most)
@@ -127,11 +130,19 @@ class Cells(eqx.Module):
         chunks = -(-(self.groups if extent is None else extent.groups) // width)
         return jax.lax.fori_loop(np.int32(0), chunks if extent else np.int32(chunks), add, zeros)
 
-    def scan(self, step: Callable[[Any, Any], tuple[Any, Any]], start: Any, by_bin: Any) -> Any:
-        """`lax.scan` over the bins. Those that are padding are skipped, and their outputs zero."""
-        if (extent := self.design._extent) is None:
-            return jax.lax.scan(step, start, by_bin)
-        return scan_first(extent.bins, step, start, by_bin)
+    def sum_over_bins(
+        self, parameters: Array, function: Callable[..., tuple[Any, Any]], *data: Any
+    ) -> tuple[Any, Any]:
+        """`_bin_sums.sum_over_bins` of `function(eta, pattern, *rows of data)`."""
+        grid, extent = self.design.grid, self.design._extent
+        predictor, patterns = self.predictor(parameters), self.patterns
+
+        def of_bin(inputs: Any) -> tuple[Any, Any]:
+            baseline, pattern, rows = inputs
+            return function(predictor(baseline, pattern), pattern, *rows)
+
+        inputs, used = (parameters[: grid.size], patterns, data), extent.bins if extent else None
+        return sum_over_bins(of_bin, inputs, patterns.segment, grid._segment_count, used)
 
     def own_covariates(self, segment: int) -> Float[Array, "covariate group"]:
         """Those that act in a segment."""
@@ -159,7 +170,7 @@ class Cells(eqx.Module):
 
     @property
     def patterns(self) -> BinPatterns:
-        """What a scan over the bins reads."""
+        """What a pass over the bins reads."""
         grid = self.design.grid
         segments, edges = jnp.asarray(grid._segment), jnp.asarray(grid.edges)
         return BinPatterns(segments, edges, self.flags, self.amount)
@@ -171,7 +182,7 @@ class Cells(eqx.Module):
         return jnp.take_along_axis(table, self.amount_bins, axis=0, mode="fill", fill_value=0)
 
     def kept_for_amounts(self, values: Array) -> Array | None:
-        """What a scan must stack for `at_amounts`."""
+        """What a pass over the bins must stack for `at_amounts`."""
         return None if self.amount is None else values
 
     def column_bounds(self) -> Float[Array, " coefficient"]:
@@ -211,25 +222,22 @@ class Cells(eqx.Module):
 
         return of_bin
 
-    def zero_sums(self) -> PatternSums:
-        """The sums before the first bin."""
-        groups = self.groups
-        segments = jnp.zeros((self.design.grid._segment_count, groups))
-        return PatternSums(segments, jnp.zeros(groups), jnp.zeros((self.design._dummies, groups)))
+    def pattern_terms(self, values: Array, pattern: BinPatterns) -> PatternSums:
+        """What one bin's values add to the sums."""
+        by_segment: Any = BySegment(values)
+        dummies = where_set(pattern.flags, single_bits(self.design._dummies), values)
+        return PatternSums(by_segment, pattern.edge * values, dummies)
 
-    def scan_bins(
+    def pattern_sums(
         self, parameters: Float[Array, " coefficient"], function: CellFunction, *data: Any
     ) -> tuple[PatternSums, Any]:
-        """Apply `function(eta, *rows of data)` bin by bin, and add up its values."""
-        predictor = self.predictor(parameters)
+        """Apply `function(eta, *rows of data)` to each bin, and add up its values."""
 
-        def step(sums: PatternSums, inputs: Any) -> tuple[PatternSums, Any]:
-            baseline, pattern, rows = inputs
-            values, output = function(predictor(baseline, pattern), *rows)
-            return accumulate(sums, values, pattern), (output, self.kept_for_amounts(values))
+        def of_bin(eta: Array, pattern: BinPatterns, *rows: Any) -> tuple[PatternSums, Any]:
+            values, output = function(eta, *rows)
+            return self.pattern_terms(values, pattern), (output, self.kept_for_amounts(values))
 
-        baseline = parameters[: self.design.grid.size]
-        sums, (output, table) = self.scan(step, self.zero_sums(), (baseline, self.patterns, data))
+        sums, (output, table) = self.sum_over_bins(parameters, of_bin, *data)
         return sums._replace(amounts=self.at_amounts(table)), output
 
     def transposed_product(
@@ -250,9 +258,9 @@ class Cells(eqx.Module):
         *data: Any,
     ) -> Float[Array, "cluster coefficient"]:
         """$X'v$ within each cluster, for the values `function(eta, *rows of data)` of each bin."""
-        # A padded design comes in small chunks, for which a product beats adding up one by one.
+        # A product beats adding up one by one on a GPU, and in a padded design's small chunks.
         member = None
-        if self.design._extent is not None and clusters <= _MOST_MULTIPLIED:
+        if (is_wide() or self.design._extent is not None) and clusters <= _MOST_MULTIPLIED:
             member = jax.nn.one_hot(cluster, clusters, axis=0)
 
         def within(by_group: Float[Array, "column group"]) -> Float[Array, "cluster column"]:
@@ -264,7 +272,7 @@ class Cells(eqx.Module):
             values = function(*cell)
             return values, within(values) if member is None else values
 
-        sums, bins = self.scan_bins(parameters, of_bin, *data)
+        sums, bins = self.pattern_sums(parameters, of_bin, *data)
         dummy, modifier = self.effect_index
         columns = [self.own_covariates(s) * values[None] for s, values in enumerate(sums.segments)]
         columns += [] if sums.amounts is None else [sums.amounts]
@@ -299,6 +307,17 @@ class Chunk(NamedTuple):
         return jax.lax.dynamic_update_slice_in_dim(zeros, array, self.first, axis=-1)
 
 
+def group_elements(design: Design) -> int:
+    """How many numbers a pass over all bins at once holds for each group, at most.
+
+    The information's pass is the largest. Each cell has its weight times every dummy, and every
+    modifier times the dummies that are not bands.
+    """
+    others = 1 + design._dummies - len(design._cuts)
+    each_cell = 5 + design._dummies + others * (2 + design.band_interactions.shape[-1])
+    return design.grid.size * each_cell + 2 * design.size
+
+
 def _cut(array: Array, first: Array | int, width: int) -> Array:
     return jax.lax.dynamic_slice_in_dim(array, first, width, axis=-1, allow_negative_indices=False)
 
@@ -317,17 +336,6 @@ def where_set(flags: Array, masks: list[int], values: Array) -> Float[Array, "ma
     """For each mask, the values in the groups whose flags have all its bits, and 0 elsewhere."""
     bits = jnp.asarray(np.array(masks, dtype=flags.dtype))[:, None]
     return jnp.where(flags[None] & bits == bits, values[None], 0)
-
-
-def accumulate(sums: PatternSums, values: Array, pattern: BinPatterns) -> PatternSums:
-    """Add one bin's values to the sums."""
-    segment, edge, flags, _ = pattern
-    running = jax.lax.dynamic_index_in_dim(sums.segments, segment) + values[None]
-    return PatternSums(
-        jax.lax.dynamic_update_index_in_dim(sums.segments, running, segment, 0),
-        sums.edge + edge * values,
-        sums.dummies + where_set(flags, single_bits(len(sums.dummies)), values),
-    )
 
 
 def linear_predictor(cells: Cells, parameters: Array) -> Float[Array, "bin group"]:

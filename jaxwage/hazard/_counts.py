@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
 from jaxwage.errors import InputError, check_count
+from jaxwage.hazard._bin_sums import sums_from_above
 from jaxwage.hazard._grid import AnyGrid, Grid, TracedGrid, find_bin, real_cents
 
 
@@ -24,16 +25,6 @@ class Counts(eqx.Module):
     at_risk: Float[Array, "bin group"]
     at_risk_squared: Float[Array, "bin group"] | None = None
     valid: Bool[Array, ""] | bool = True
-
-
-def _sums_from_above(leaving: Float[Array, "bin group"]) -> Float[Array, "bin group"]:
-    r"""The risk sets $r_b = \sum_{k \ge b} l_k$, where $l_k$ are last at risk in bin $k$."""
-
-    # On a CPU this scan is several times as fast as `cumsum`.
-    def add(above: Array, row: Array) -> tuple[Array, Array]:
-        return above + row, above + row
-
-    return jax.lax.scan(add, jnp.zeros_like(leaving[0]), leaving, reverse=True)[1]
 
 
 def risk_sets(
@@ -57,7 +48,7 @@ def risk_sets(
 @jax.jit
 def _risk_sets(table: Array, above: Array) -> Counts:
     valid = (above >= 0).all() & (table >= 0).all()
-    return Counts(table, _sums_from_above(table.at[-1].add(above)), None, valid)
+    return Counts(table, sums_from_above(table.at[-1].add(above)), None, valid)
 
 
 def _per_row(argument: str, values: ArrayLike, rows: Array) -> Array:
@@ -127,7 +118,7 @@ def _count(
 
     def tabulate(values: Array) -> tuple[Array, Array]:
         last_at_risk = total(values, jnp.minimum(own, cut - 1), cut > 0)
-        return total(values, own, own < cut), _sums_from_above(last_at_risk)
+        return total(values, own, own < cut), sums_from_above(last_at_risk)
 
     _, squared = tabulate(mass * weight) if "weights" in given else (None, None)
     events, at_risk = tabulate(mass)

@@ -14,10 +14,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxwage.hazard._cells import group_elements
 from jaxwage.hazard._counts import Counts
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._fit import Fit, likelihood_of
 from jaxwage.hazard._spike import Residuals
+from jaxwage.numerics.batching import map_rows
 
 MOST_SETS = 64
 _LEAST_EVENTS = 5
@@ -44,5 +46,6 @@ def dispersion(
         terms = jnp.stack([score**2 / variance, 1 - explained / information])
         return jnp.where(used[None], terms, 0).sum(axis=1)
 
-    statistic, freedom = jax.lax.map(of_band, jnp.arange(len(design._cuts))).sum(axis=0)
+    bands, elements = jnp.arange(len(design._cuts)), design.groups * group_elements(design)
+    statistic, freedom = map_rows(of_band, bands, elements=elements).sum(axis=0)
     return statistic, freedom

@@ -15,6 +15,7 @@ from jaxwage.hazard._fit import Fit
 from jaxwage.hazard._grid import find_bin, real_cents, rising_cents, upper_edge
 from jaxwage.hazard._likelihood import integrated_hazard
 from jaxwage.hazard._mixture import Mixture, mixture
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.checks import require_float64
 from jaxwage.numerics.status import Result, Status, first_failure
 
@@ -193,7 +194,8 @@ def _distributions(
         return Distribution(status=status, points=points, **curves)
 
     minimums = [(design.minimum_wage, design.coming_minimum) for design in designs]
-    stacked = jax.lax.map(under, tuple(map(jnp.stack, zip(*minimums, strict=True))))
+    elements = 8 * (actual.flags.size + below.size + len(points) * designs[0].size)
+    stacked = map_rows(under, tuple(map(jnp.stack, zip(*minimums, strict=True))), elements=elements)
     each = [jax.tree.map(lambda x, i=i: x[i], stacked) for i in range(len(designs))]
     if len(designs) == 2:
         each.append(jax.tree.map(lambda x: x.all(0) if x.dtype == bool else x[1] - x[0], stacked))

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxwage.errors import InputError
 from jaxwage.numerics.checks import require_float64
 from jaxwage.numerics.padding import pad_to
+from jaxwage.numerics.sorting import search_sorted
 
 _LONGEST_LOOKUP = 2**17
 # Cents are held in 32 bits where they fit, which is faster. Float64 is exact far beyond the limit.
@@ -160,7 +161,7 @@ def find_bin(grid: AnyGrid, cents: Int[Array, "..."]) -> Int[Array, "..."]:
     """The bin of each amount; `grid.size` above the last edge."""
     if isinstance(grid, TracedGrid):
         if grid._lookup is None:
-            return jnp.searchsorted(grid._cents, cents).astype(jnp.int32)
+            return search_sorted(grid._cents, cents).astype(jnp.int32)
         return grid._lookup[jnp.clip(cents, 0, _LONGEST_LOOKUP)]
     beyond = grid._cents[-1] + 1
     if beyond > _LONGEST_LOOKUP:

@@ -5,7 +5,7 @@ With a weight $w_{bg}$ in each cell, and the features $f$ and patterns $p$ of `_
 $$(X'WX)_{jk} = \sum_g f_j(g) f_k(g) \sum_b w_{bg} p_j(b, g) p_k(b, g).$$
 
 The inner sum depends only on the pair of patterns, and pairs are few: two bins, two segments or two
-bands never share a cell. One scan over the bins gives the inner sums, and each block is then a
+bands never share a cell. One pass over the bins gives the inner sums, and each block is then a
 matrix product over the groups. Many groups are taken a chunk at a time, and the blocks added up.
 
 The columns run: bins, each segment's covariates, round amounts, and then those *common* to all
@@ -20,7 +20,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxwage.hazard._cells import Cells, Chunk, PatternSums, accumulate, single_bits, where_set
+from jaxwage.hazard._bin_sums import BySegment
+from jaxwage.hazard._cells import BinPatterns, Cells, Chunk, PatternSums, single_bits, where_set
+from jaxwage.numerics.batching import map_rows
 
 # This many groups keep the sums of a scan over the bins in the second-level cache.
 _CHUNK = 1024
@@ -39,7 +41,7 @@ class _PairSums(NamedTuple):
 
 
 class _BinSums(NamedTuple):
-    """What the scan keeps of each bin.
+    """What the pass keeps of each bin.
 
     Attributes:
         weights: The cells' weights.
@@ -77,27 +79,20 @@ class _InformationBlocks(NamedTuple):
 def _sum_over_bins(
     cells: Cells, parameters: Array, weight: Callable[..., Array], data: tuple[Array, ...]
 ) -> tuple[_PairSums, _BinSums]:
-    predictor, bits = cells.predictor(parameters), single_bits(cells.design._dummies)
+    bits = single_bits(cells.design._dummies)
     # Bands exclude each other, so one of two dummies that meet in a cell is not a band.
     # The mask 0 holds in every cell, and stands for the constant.
     others = [0, *bits[len(cells.design._cuts) :]]
 
-    def step(sums: _PairSums, inputs: Any) -> tuple[_PairSums, _BinSums]:
-        baseline, pattern, rows = inputs
-        segment, edge, flags, _ = pattern
-        weights = weight(predictor(baseline, pattern), *rows)
+    def of_bin(eta: Array, pattern: BinPatterns, *rows: Array) -> tuple[_PairSums, _BinSums]:
+        flags, weights = pattern.flags, weight(eta, *rows)
         by_dummy = where_set(flags, [0, *bits], weights)
-        running = jax.lax.dynamic_index_in_dim(sums.by_segment, segment) + by_dummy[None]
-        sums = _PairSums(
-            by_segment=jax.lax.dynamic_update_index_in_dim(sums.by_segment, running, segment, 0),
-            by_edge=accumulate(sums.by_edge, edge * weights, pattern),
-        )
+        by_segment: Any = BySegment(by_dummy)
+        terms = _PairSums(by_segment, cells.pattern_terms(pattern.edge * weights, pattern))
         by_other = jax.vmap(lambda row: where_set(flags, others, row), out_axes=1)(cells.modifiers)
-        return sums, _BinSums(weights, jnp.einsum("jg,img->jim", by_dummy, by_other))
+        return terms, _BinSums(weights, jnp.einsum("jg,img->jim", by_dummy, by_other))
 
-    segments, groups = cells.design.grid._segment_count, cells.groups
-    start = _PairSums(jnp.zeros((segments, 1 + len(bits), groups)), cells.zero_sums())
-    return cells.scan(step, start, (parameters[: cells.design.grid.size], cells.patterns, data))
+    return cells.sum_over_bins(parameters, of_bin, *data)
 
 
 def _amount_rows(cells: Cells, table: Float[Array, "bin group"]) -> Array | None:
@@ -111,9 +106,10 @@ def _amount_rows(cells: Cells, table: Float[Array, "bin group"]) -> Array | None
     for s in range(design.grid._segment_count):
         parts.append(jnp.where(segment == s, weights, 0) @ cells.own_covariates(s).T)
     parts += [jnp.diag(weights.sum(axis=1)), (weights * edge) @ cells.slopes.T]
-    by_dummy = jax.lax.map(
+    by_dummy = map_rows(
         lambda j: cells.modifiers @ jnp.where((flags >> j) & 1 == 1, weights, 0).T,
         jnp.arange(design._dummies, dtype=flags.dtype),
+        elements=weights.size,
     )
     return jnp.hstack([*parts, by_dummy[cells.effect_index].T])
 

@@ -13,7 +13,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxwage.hazard._cells import BinPatterns, Cells, Chunk, PatternSums, accumulate
+from jaxwage.hazard._cells import BinPatterns, Cells, Chunk
 from jaxwage.hazard._exponentials import exp, probabilities
 from jaxwage.hazard._information import cross_product
 from jaxwage.numerics.elementary import log
@@ -87,21 +87,16 @@ class Likelihood(eqx.Module):
         return self.sum_by_chunks(lambda part, _: part._loss(parameters))
 
     def _loss(self, parameters: Array) -> tuple[Array, Array]:
-        cells, predictor = self.cells, self.cells.predictor(parameters)
+        cells = self.cells
 
         # Adding up the values by group is several times as fast as adding them up by bin.
-        def step(
-            totals: tuple[PatternSums, Array], inputs: Any
-        ) -> tuple[tuple[PatternSums, Array], Any]:
-            (sums, values), (baseline, pattern, events, at_risk) = totals, inputs
-            eta = predictor(baseline, pattern)
+        def of_bin(eta: Array, pattern: BinPatterns, events: Array, at_risk: Array) -> Any:
             value, score = cell_terms(eta, events, at_risk, self.weights)
-            totals = accumulate(sums, score, pattern), values + value
-            return totals, (score.sum(), cells.kept_for_amounts(score))
+            terms = cells.pattern_terms(score, pattern), value
+            return terms, (score.sum(), cells.kept_for_amounts(score))
 
-        inputs = (parameters[: len(self.events)], cells.patterns, self.events, self.at_risk)
-        start = (cells.zero_sums(), jnp.zeros_like(self.weights))
-        (sums, values), (bins, scores) = cells.scan(step, start, inputs)
+        tables = self.events, self.at_risk
+        (sums, values), (bins, scores) = cells.sum_over_bins(parameters, of_bin, *tables)
         sums = sums._replace(amounts=cells.at_amounts(scores))
         return -values.sum(), -cells.transposed_product(bins, sums)
 

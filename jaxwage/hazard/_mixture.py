@@ -11,15 +11,17 @@ A column of the design is a feature of the group times a pattern (see `_cells`).
 sum of $\mu$ times a pattern serves all points, and all columns with that pattern.
 """
 
+from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxwage.hazard._bin_sums import sums_from_below
 from jaxwage.hazard._cells import Cells, linear_predictor
 from jaxwage.hazard._fit import Optimum
 from jaxwage.hazard._likelihood import integrated_hazard
+from jaxwage.numerics.batching import map_rows
 
 # Beyond these log hazards a cell's hazard is 0 or 1, wherever its coefficients were held.
 _HAZARD_ZERO, _HAZARD_ONE = -15.0, 2.5
@@ -35,18 +37,12 @@ class Mixture(NamedTuple):
     determined: Bool[Array, " point"]
 
 
-def _cumulative(values: Float[Array, "bin group"]) -> Float[Array, "1+bin group"]:
-    """The sums of the first 0, 1, 2, ... bins. On a CPU this scan is faster than `cumsum`."""
-    total, before = jax.lax.scan(lambda s, row: (s + row, s), jnp.zeros_like(values[0]), values)
-    return jnp.vstack([before, total])
-
-
 def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
     """The derivative of $F$. `below` is $B_g$ and `survivors` is $w_g S_g$, for each point."""
     segment, edge, flags, _ = cells.patterns
 
     def of_pattern(pattern: Array, features: Array) -> Array:
-        sums = jnp.take_along_axis(_cumulative(mu * pattern), below, axis=0)
+        sums = jnp.take_along_axis(sums_from_below(mu * pattern), below, axis=0)
         return features @ (sums * survivors).T
 
     def of_bins(point: tuple[Array, Array]) -> Array:
@@ -58,16 +54,17 @@ def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
         return jnp.where(own_bins[None] < below, survivors, 0) @ own_mu
 
     bins, segments = jnp.arange(len(mu))[:, None], jnp.arange(len(cells.design.grid._stops))
-    parts = [jax.lax.map(of_bins, (below, survivors)).T]
+    over = partial(map_rows, elements=2 * (mu.size + below.size))
+    parts = [over(of_bins, (below, survivors)).T]
     if len(cells.covariates):
-        each = jax.lax.map(lambda s: of_pattern(segment[:, None] == s, cells.covariates), segments)
+        each = over(lambda s: of_pattern(segment[:, None] == s, cells.covariates), segments)
         parts.append(each[cells.covariate_index])
     if cells.amount_bins is not None:
-        parts.append(jax.lax.map(of_amount, (cells.amount_bins, cells.at_amounts(mu))))
+        parts.append(over(of_amount, (cells.amount_bins, cells.at_amounts(mu))))
     if len(cells.slopes):
         parts.append(of_pattern(edge[:, None], cells.slopes))
     bits = jnp.arange(cells.design._dummies, dtype=flags.dtype)
-    each = jax.lax.map(lambda j: of_pattern((flags >> j) & 1 == 1, cells.modifiers), bits)
+    each = over(lambda j: of_pattern((flags >> j) & 1 == 1, cells.modifiers), bits)
     return jnp.vstack([*parts, each[cells.effect_index]]).T
 
 
@@ -98,10 +95,10 @@ def mixture(
     """
     eta = linear_predictor(cells, optimum.parameters)
     mu = jnp.where(shares[None] > 0, integrated_hazard(eta), 0)
-    surviving = shares[None] * jnp.exp(-_cumulative(mu))
+    surviving = shares[None] * jnp.exp(-sums_from_below(mu))
     survivors = jnp.take_along_axis(surviving, below, axis=0)
     exposed = jnp.where(_undetermined(cells, actual, optimum, eta), surviving[:-1], 0)
-    undetermined_share = jnp.take_along_axis(_cumulative(exposed), below, axis=0).sum(axis=1)
+    undetermined_share = jnp.take_along_axis(sums_from_below(exposed), below, axis=0).sum(axis=1)
     cdf = (shares[None] - survivors).sum(axis=1)
     return Mixture(
         cdf, _jacobian(cells, mu, below, survivors), undetermined_share < _NEGLIGIBLE_SHARE

@@ -23,12 +23,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Real
 
 from jaxwage.errors import check_choice, check_count, check_level, check_limit
 from jaxwage.hazard._bootstrap import check_clustered
+from jaxwage.hazard._cells import group_elements
 from jaxwage.hazard._counts import Counts
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._fit import Fit, Optimum, likelihood_of
 from jaxwage.hazard._joint import JointTest, null_gaps, positions, wald, with_status
 from jaxwage.hazard._whiten import whiten
-from jaxwage.numerics.batching import map_chunks
+from jaxwage.numerics.batching import map_chunks, map_rows
 from jaxwage.numerics.status import Result
 
 MULTIPLIERS = ("auto", "rademacher", "webb")
@@ -106,12 +107,11 @@ def cluster_products(design: Design, counts: Counts, fitted: Fit, terms: Array) 
         clusters = (optimum.cluster, len(optimum.occupied))
         return likelihood.cluster_information(optimum.parameters, factor @ factor[term], *clusters)
 
+    elements = design.groups * group_elements(design) + 2 * optimum.scores.size
+    if design._extent is None:
+        return map_rows(of_term, terms, elements=elements)
     # The chunks of a padded design are small, so terms can share the work on each.
-    return (
-        jax.lax.map(of_term, terms)
-        if design._extent is None
-        else map_chunks(of_term, terms, chunk=16, elements=2**22)
-    )
+    return map_chunks(of_term, terms, chunk=16, elements=elements)
 
 
 def _one_term(
@@ -167,9 +167,10 @@ def single_tests(
     """Test each term by itself, and invert the test."""
     optimum = fitted._optimum
     drawn = wild_draws(key, optimum, draws, multipliers)
-    p_value, margins = jax.lax.map(
+    p_value, margins = map_rows(
         lambda each: _one_term(drawn, optimum.scores, level, *each),
         (optimum.factor[terms], leverage, gap),
+        elements=6 * drawn.multipliers.size + 2 * optimum.scores.size,
     )
     estimates = fitted.coefficients[terms]
     return ScoreBootstrap(

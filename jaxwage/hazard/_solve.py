@@ -24,10 +24,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.hazard._likelihood import Likelihood
+from jaxwage.hazard._quasi_newton import quasi_newton
 from jaxwage.hazard._whiten import Whitening, whiten
 
 _ROUNDS = 40
@@ -112,7 +112,7 @@ def _descend(
 
     The first round only evaluates the start, by a move of zero, so that the loss is compiled once.
     """
-    lbfgs = optax.scale_by_lbfgs(memory_size=_STEPS_A_ROUND, scale_init_precond=False)
+    lbfgs = quasi_newton(_STEPS_A_ROUND)
     factor = start.whitening.factor
     one_move = start.separating_move.any() | (start.rounds == 0)
     origin, whitened_gradient = jnp.zeros_like(start.gradient), start.gradient @ factor
@@ -121,7 +121,7 @@ def _descend(
     def next_step(
         gradient: Array, memory: Any, whitened: Array, forget: Array
     ) -> tuple[Array, Array, Any]:
-        # optax learns nothing from a step of length zero, so a step to forget is shown as one.
+        # BFGS learns nothing from a step of length zero, so a step to forget is shown as one.
         memory = memory._replace(params=jnp.where(forget, whitened, memory.params))
         ascent, memory = lbfgs.update(gradient @ factor, memory, whitened)
         ascent = jnp.asarray(ascent)

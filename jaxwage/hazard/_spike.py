@@ -100,7 +100,7 @@ def _projection(likelihood: Likelihood, fitted: Fit, feature: Array) -> tuple[Ar
             values = _in_spike(design, pattern, weights * own)
             return values, values.sum()
 
-        sums, bins = cells.scan_bins(optimum.parameters, of_bin, part.at_risk, cells.patterns)
+        sums, bins = cells.pattern_sums(optimum.parameters, of_bin, part.at_risk, cells.patterns)
         return cells.transposed_product(bins, sums), sums.dummies[design._spike] @ own
 
     product, whole = likelihood.sum_by_chunks(of_part)
@@ -117,12 +117,10 @@ def _sums_by_group(
 ) -> tuple[Array, Array, Array, Residuals]:
     """Each group's part of $U$, of its variance and of $r'Wr$, and its residuals."""
     cells, weights, design = likelihood.cells, likelihood.weights, likelihood.cells.design
-    predictor, explained = cells.predictor(parameters), cells.predictor(loadings)
-    bands, bins = single_bits(len(design._cuts)), design.grid.size
+    explained, bands = cells.predictor(loadings), single_bits(len(design._cuts))
 
-    def of_bin(baseline: Array, loading: Array, pattern: BinPatterns, *rows: Array) -> tuple:
+    def of_bin(eta: Array, pattern: BinPatterns, loading: Array, *rows: Array) -> tuple:
         events, at_risk, at_risk_squared = rows
-        eta = predictor(baseline, pattern)
         _, score = cell_terms(eta, events, at_risk, weights)
         each = weights * curvature(eta, events, jnp.ones_like(eta), True)
         variance = each * at_risk_squared * unit
@@ -132,21 +130,11 @@ def _sums_by_group(
             _in_spike(design, pattern, weights * v) for v in (at_risk, events, at_risk * hazard)
         )
         by_band = (where_set(pattern.flags, bands, v) for v in (score, variance))
-        return (
-            score * left,
-            variance * left**2,
-            each * at_risk * left**2,
-            Residuals(*spike, *by_band),
-        )
+        parts = score * left, variance * left**2, each * at_risk * left**2
+        return (*parts, Residuals(*spike, *by_band)), None
 
-    def add(total: tuple, inputs: tuple) -> tuple[tuple, None]:
-        return jax.tree.map(jnp.add, total, of_bin(*inputs)), None
-
-    inputs = (parameters[:bins], loadings[:bins], cells.patterns)
-    inputs += (likelihood.events, likelihood.at_risk, squared)
-    zeros, by_band = jnp.zeros_like(weights), jnp.zeros((len(bands), len(weights)))
-    start = zeros, zeros, zeros, Residuals(zeros, zeros, zeros, by_band, by_band)
-    return cells.scan(add, start, inputs)[0]
+    tables = likelihood.events, likelihood.at_risk, squared
+    return cells.sum_over_bins(parameters, of_bin, loadings[: design.grid.size], *tables)[0]
 
 
 @eqx.filter_jit

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax.scipy.special import betainc, gammaincc, ndtri
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxwage.numerics.iterate import iterate
+
 
 @partial(jax.jit, static_argnums=1)
 def f_tail(statistic: Array, restrictions: int, freedom: ArrayLike) -> Float[Array, "..."]:
@@ -25,12 +27,19 @@ def f_tail(statistic: Array, restrictions: int, freedom: ArrayLike) -> Float[Arr
 def critical_value(level: float, freedom: ArrayLike) -> Float[Array, ""]:
     """The two-sided critical value of Student's t."""
 
-    def newton(_: int, t: Array) -> Array:
+    def newton(state: tuple[Array, Array]) -> tuple[Array, Array]:
         # The tail is convex, so the steps rise to the root from the normal value.
+        t, _ = state
         tail, slope = jax.jvp(lambda t: f_tail(t**2, 1, freedom), (t,), (jnp.ones_like(t),))
-        return t - (tail - (1 - level)) / slope
+        return t - (tail - (1 - level)) / slope, t
 
-    return jax.lax.fori_loop(0, 24, newton, ndtri(jnp.asarray((1 + level) / 2)))
+    def settled(state: tuple[Array, Array]) -> Array:
+        # Each step squares the error, so the next would be lost in rounding.
+        t, before = state
+        return ~(jnp.abs(t - before) > 1e-9 * t)
+
+    start = ndtri(jnp.asarray((1 + level) / 2))
+    return iterate(newton, (start, jnp.zeros_like(start)), settled, max_steps=24)[0][0]
 
 
 def interval(

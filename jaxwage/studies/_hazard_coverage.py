@@ -13,6 +13,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxwage import hazard, simulate
 from jaxwage.errors import check_count
 from jaxwage.montecarlo import Study, Sweep
+from jaxwage.numerics.batching import map_rows
 from jaxwage.studies._parts import counts, one_measure, split_terms
 from jaxwage.studies._rates_figure import plot_rates
 
@@ -81,7 +82,9 @@ def _population_effects(economies: int, regions: int) -> np.ndarray:
     def effects(key: PRNGKeyArray) -> Array:
         return simulate.true_hazard(*_setting(key, regions)).coefficients[-len(BANDS) :]
 
-    return np.asarray(jax.lax.map(effects, jax.random.split(jax.random.key(0), economies)))
+    # The regions' dummies, and the information's products with them, are most of a fit's memory.
+    keys, elements = jax.random.split(jax.random.key(0), economies), 16 * QUARTERS * regions**2
+    return np.asarray(map_rows(jax.jit(effects), keys, elements=elements))
 
 
 def _table(sweep: Sweep) -> pd.DataFrame:

@@ -12,12 +12,13 @@ from jaxwage.errors import InputError, check_limit
 from jaxwage.frames.calls import key_from, warn
 from jaxwage.frames.traps import effective_count
 from jaxwage.hazard import Design, Fit, JointTest, joint_test
-from jaxwage.hazard._bootstrap import refits, summarise
+from jaxwage.hazard._bootstrap import refit_elements, refits, summarise
 from jaxwage.hazard._padded import for_tests
 from jaxwage.hazard._score import MOST_CLUSTERS, single_tests, whole_test
 from jaxwage.hazard.frames._solving import FittedCells
 from jaxwage.numerics.limits import FEW_CLUSTERS
 from jaxwage.numerics.padding import chunk_size
+from jaxwage.numerics.profile import step_width
 from jaxwage.programs.chunks import draw_in_chunks
 from jaxwage.programs.running import launch, run
 from jaxwage.reports.progress import progress_bar
@@ -134,7 +135,8 @@ class Inference:
 
     def _refit(self, cells: FittedCells) -> np.ndarray:
         design, counts, fitted, positions = cells
-        most = int(np.clip(_CELLS_A_CALL // counts.events.size, 1, 50))
+        narrow = int(np.clip(_CELLS_A_CALL // counts.events.size, 1, 50))
+        most = step_width(narrow, refit_elements(design))
         draw = partial(launch, refits, key_from(self.seed), design, counts, fitted, heavy=True)
         with progress_bar(self.draws, "Bootstrap refits") as bar:
             return draw_in_chunks(draw, self.draws, chunk_size(self.draws, most), bar)[:, positions]
