@@ -25,6 +25,11 @@ def on_multiple(wages: np.ndarray, unit: float) -> np.ndarray:
     return np.abs(wages - unit * np.round(wages / unit)) <= 2e-7 * np.abs(wages)
 
 
+def round_units(first: int, stop: int) -> list[float]:
+    """The units that people round to, from 10 ** first up to but not including 10 ** stop."""
+    return [float(f"{step}e{power}") for power in range(first, stop) for step in _STEPS]
+
+
 def find_heaps(wages: np.ndarray, weights: np.ndarray | None = None) -> list[Heap]:
     """The units from a 1000th to half of the median at which nominal wages heap, finest first.
 
@@ -46,7 +51,7 @@ def find_heaps(wages: np.ndarray, weights: np.ndarray | None = None) -> list[Hea
     size = len(wages) if weights is None else effective_count(weights)
     median = values[np.searchsorted(np.cumsum(mass), 0.5)]
     first = int(np.floor(np.log10(median))) - 5
-    units = [float(f"{step}e{power}") for power in range(first, first + 6) for step in _STEPS]
+    units = round_units(first, first + 6)
     # Most distinct values are multiples of no unit, and need not be looked at again.
     round_ones = on_multiple(values, units[0] / 2)
     values, mass = values[round_ones], mass[round_ones]

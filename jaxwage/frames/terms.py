@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -54,8 +55,9 @@ def read_terms(argument: str, formula: Formula | None) -> Terms:
     raise InputError(f"{argument}={formula!r} must be {example}.")
 
 
+@lru_cache(maxsize=64)
 def parse(text: str) -> Any:
-    """formulaic's form of a text that `read_terms` accepted."""
+    """formulaic's form of a text that `read_terms` accepted. Callers share it."""
     import formulaic
 
     return formulaic.Formula.from_spec(text)

@@ -22,6 +22,7 @@ matrix product over the groups.
 
 from collections.abc import Callable
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -33,6 +34,7 @@ from jaxtyping import Array, Float, Int, UInt
 from jaxwage.hazard._bin_sums import BySegment, sum_over_bins
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._dummies import cell_flags, log_minimum, place_round_amounts
+from jaxwage.hazard._indexing import entries, pick, table_of
 from jaxwage.numerics.padding import chunk_size
 from jaxwage.numerics.profile import is_wide, step_width
 
@@ -125,7 +127,7 @@ class Cells(eqx.Module):
         def add(number: Array, total: Any) -> Any:
             return jax.tree.map(jnp.add, total, traced_once(number))
 
-        traced_once = jax.jit(of_chunk, inline=True)
+        traced_once = jax.jit(of_chunk)
         zeros = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(np.int32(0)))
         chunks = -(-(self.groups if extent is None else extent.groups) // width)
         return jax.lax.fori_loop(np.int32(0), chunks if extent else np.int32(chunks), add, zeros)
@@ -144,11 +146,13 @@ class Cells(eqx.Module):
         inputs, used = (parameters[: grid.size], patterns, data), extent.bins if extent else None
         return sum_over_bins(of_bin, inputs, patterns.segment, grid._segment_count, used)
 
-    def own_covariates(self, segment: int) -> Float[Array, "covariate group"]:
-        """Those that act in a segment."""
-        columns = self.design.segment_columns[segment]
-        every = columns == tuple(range(len(self.covariates)))
-        return self.covariates if every else self.covariates[np.array(columns, dtype=int)]
+    def segment_runs(self) -> list[tuple[slice, Float[Array, "covariate group"]]]:
+        """Each run of segments in which the same covariates act, with those covariates."""
+        runs, first = [], 0
+        for columns, alike in groupby(self.design.segment_columns):
+            own = slice(first, first := first + len(list(alike)))
+            runs.append((own, pick(self.covariates, np.array(columns, dtype=int))))
+        return runs
 
     @property
     def covariate_index(self) -> tuple[np.ndarray, np.ndarray]:
@@ -191,7 +195,7 @@ class Cells(eqx.Module):
         x, z, m = (abs(f).max(axis=1) for f in (self.covariates, self.slopes, self.modifiers))
         (_, column), (_, modifier) = self.covariate_index, self.effect_index
         amounts = jnp.ones(len(self.design.terms["round_amounts"]))
-        parts = [x[column], amounts, z * grid.edges[-1], m[modifier]]
+        parts = [pick(x, column), amounts, z * grid.edges[-1], pick(m, modifier)]
         return jnp.concatenate([jnp.ones(grid.size), *parts])
 
     def predictor(
@@ -203,21 +207,27 @@ class Cells(eqx.Module):
             parameters[part.start : part.stop]
             for part in (terms["covariates"], terms["wage_interactions"], self.design.effects)
         )
-        heights = jnp.append(
-            parameters[terms["round_amounts"].start : terms["round_amounts"].stop], 0
-        )
+        amounts = terms["round_amounts"]
+        heights = jnp.pad(parameters[amounts.start : amounts.stop], (0, 1)) if amounts else None
         shape = (self.design.grid._segment_count, len(self.covariates))
-        shift = jnp.zeros(shape).at[self.covariate_index].set(alpha) @ self.covariates
+        shift = table_of(alpha, self.covariate_index, shape) @ self.covariates
         slope = delta @ self.slopes
         shape = (self.design._dummies, len(self.modifiers))
-        effect = jnp.zeros(shape).at[self.effect_index].set(beta) @ self.modifiers
+        effect = table_of(beta, self.effect_index, shape) @ self.modifiers
+
+        bits = np.array(single_bits(len(effect)), self.flags.dtype)
 
         def of_bin(baseline: Array, pattern: BinPatterns) -> Array:
-            eta = baseline + shift[pattern.segment] + pattern.edge * slope
-            if pattern.amount is not None:
+            eta = baseline + jax.lax.dynamic_index_in_dim(
+                shift, pattern.segment, keepdims=False, allow_negative_indices=False
+            )
+            if len(delta):
+                eta += pattern.edge * slope
+            if heights is not None:
                 eta += heights.at[pattern.amount].get(mode="promise_in_bounds")
-            for j in range(len(effect)):
-                eta += jnp.where((pattern.flags >> j) & 1 == 1, effect[j], 0)
+            zeros = jnp.zeros_like(eta)
+            for bit, own in zip(bits, effect, strict=True):
+                eta += jax.lax.select(pattern.flags & bit != 0, own, zeros)
             return eta
 
         return of_bin
@@ -244,8 +254,8 @@ class Cells(eqx.Module):
         self, bins: Float[Array, " bin"], sums: PatternSums
     ) -> Float[Array, " coefficient"]:
         """$X'v$, from the totals of $v$ by bin and its sums by pattern."""
-        covariates = (self.covariates @ sums.segments.T).T[self.covariate_index]
-        effects = (sums.dummies @ self.modifiers.T)[self.effect_index]
+        covariates = entries((self.covariates @ sums.segments.T).T, self.covariate_index)
+        effects = entries(sums.dummies @ self.modifiers.T, self.effect_index)
         amounts = [] if sums.amounts is None else [sums.amounts.sum(axis=1)]
         return jnp.concatenate([bins, covariates, *amounts, self.slopes @ sums.edge, effects])
 
@@ -266,7 +276,7 @@ class Cells(eqx.Module):
         def within(by_group: Float[Array, "column group"]) -> Float[Array, "cluster column"]:
             if member is None:
                 return jax.ops.segment_sum(by_group.T, cluster, clusters)
-            return member @ by_group.T
+            return jnp.inner(member, by_group)
 
         def of_bin(*cell: Any) -> tuple[Array, Array]:
             values = function(*cell)
@@ -274,9 +284,15 @@ class Cells(eqx.Module):
 
         sums, bins = self.pattern_sums(parameters, of_bin, *data)
         dummy, modifier = self.effect_index
-        columns = [self.own_covariates(s) * values[None] for s, values in enumerate(sums.segments)]
+        columns = [
+            (x[None] * sums.segments[own, None]).reshape(-1, self.groups)
+            for own, x in self.segment_runs()
+        ]
         columns += [] if sums.amounts is None else [sums.amounts]
-        columns += [self.slopes * sums.edge[None], sums.dummies[dummy] * self.modifiers[modifier]]
+        columns += [
+            self.slopes * sums.edge[None],
+            pick(sums.dummies, dummy) * pick(self.modifiers, modifier),
+        ]
         if member is not None:
             return within(jnp.vstack([bins, *columns]))
         return jnp.hstack([bins.T, *map(within, columns)])

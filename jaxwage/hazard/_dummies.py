@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt
 
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._grid import edge_cents, find_bin, most_cents, real_cents, upper_edge
+from jaxwage.numerics.checks import require_float64
 
 
 def _holds_whole_amount(design: Design) -> Bool[Array, "bin group"]:
@@ -23,6 +24,8 @@ def _holds_whole_amount(design: Design) -> Bool[Array, "bin group"]:
 
 def cell_flags(design: Design) -> UInt[Array, "bin group"]:
     """The bands, heaping dummies, coming bands and the user's dummies, one bit each."""
+    if design._dummies > 32:
+        require_float64("A design with more than 32 dummies")
     word = jnp.uint32 if design._dummies <= 32 else jnp.uint64
     grid, most = design.grid, most_cents(design.grid)
     edges = edge_cents(grid)[:, None]

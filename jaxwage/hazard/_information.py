@@ -22,6 +22,7 @@ from jaxtyping import Array, Float
 
 from jaxwage.hazard._bin_sums import BySegment
 from jaxwage.hazard._cells import BinPatterns, Cells, Chunk, PatternSums, single_bits, where_set
+from jaxwage.hazard._indexing import entries, pick
 from jaxwage.numerics.batching import map_rows
 
 # This many groups keep the sums of a scan over the bins in the second-level cache.
@@ -54,10 +55,10 @@ class _BinSums(NamedTuple):
 
 
 class _SegmentBlocks(NamedTuple):
-    """The products of a segment's covariates with themselves and the common columns."""
+    """The products of a run of segments' covariates with themselves and the common columns."""
 
-    covariates: Float[Array, "covariate covariate"]
-    common: Float[Array, "common covariate"]
+    covariates: Float[Array, "segment covariate covariate"]
+    common: Float[Array, "segment common covariate"]
 
 
 class _InformationBlocks(NamedTuple):
@@ -103,68 +104,83 @@ def _amount_rows(cells: Cells, table: Float[Array, "bin group"]) -> Array | None
     design, patterns = cells.design, cells.patterns
     segment, edge = (part.at[bins].get(mode="clip") for part in (patterns.segment, patterns.edge))
     parts = [jax.vmap(lambda w, b: jax.ops.segment_sum(w, b, len(table)))(weights, bins)]
-    for s in range(design.grid._segment_count):
-        parts.append(jnp.where(segment == s, weights, 0) @ cells.own_covariates(s).T)
+    numbers = jnp.arange(design.grid._segment_count)[None, :, None]
+    for own, x in cells.segment_runs():
+        by_segment = jnp.where(segment[:, None] == numbers[:, own], weights[:, None], 0)
+        parts.append(jnp.inner(by_segment, x).reshape(len(weights), -1))
     parts += [jnp.diag(weights.sum(axis=1)), (weights * edge) @ cells.slopes.T]
     by_dummy = map_rows(
         lambda j: cells.modifiers @ jnp.where((flags >> j) & 1 == 1, weights, 0).T,
         jnp.arange(design._dummies, dtype=flags.dtype),
         elements=weights.size,
     )
-    return jnp.hstack([*parts, by_dummy[cells.effect_index].T])
+    return jnp.hstack([*parts, entries(by_dummy, cells.effect_index).T])
 
 
 def _sum_over_groups(cells: Cells, sums: _PairSums, by_bin: _BinSums) -> _InformationBlocks:
     grid, slopes = cells.design.grid, cells.slopes
     by_segment, by_edge = sums
     dummy, modifier = cells.effect_index
-    modifiers = cells.modifiers[modifier]
+    modifiers, by_dummy = pick(cells.modifiers, modifier), pick(by_segment, 1 + dummy, axis=1)
     segments = []
-    for s in range(grid._segment_count):
-        x = cells.own_covariates(s)
-        common = [slopes * by_edge.segments[s][None], by_segment[s][1 + dummy] * modifiers]
-        products = jnp.vstack([x * by_segment[s, :1], *common]) @ x.T
-        segments.append(_SegmentBlocks(products[: len(x)], products[len(x) :]))
+    for own, x in cells.segment_runs():
+        common = [slopes[None] * by_edge.segments[own, None], by_dummy[own] * modifiers[None]]
+        products = jnp.inner(jnp.hstack([x[None] * by_segment[own, :1], *common]), x)
+        segments.append(_SegmentBlocks(*jnp.split(products, [len(x)], axis=1)))
     bins_slopes = jnp.asarray(grid.edges)[:, None] * (by_bin.weights @ slopes.T)
-    common = [slopes * by_edge.edge[None], by_edge.dummies[dummy] * modifiers]
+    bins_effects = entries(jnp.moveaxis(by_bin.dummy_pairs[:, 1:, 0], 0, -1), cells.effect_index)
+    common = [slopes * by_edge.edge[None], pick(by_edge.dummies, dummy) * modifiers]
+    # Not with `modifiers`: on a CPU, jax 0.10 miscompiles a sum times several rows of ones.
+    by_modifier = jnp.inner(by_dummy.sum(axis=0) * modifiers, cells.modifiers)
     return _InformationBlocks(
         bins=by_bin.dummy_pairs[:, 0, 0, 0],
-        bins_covariates=by_bin.weights @ cells.covariates.T,
-        bins_common=jnp.hstack([bins_slopes, by_bin.dummy_pairs[:, 1 + dummy, 0, modifier]]),
+        bins_covariates=jnp.inner(by_bin.weights, cells.covariates),
+        bins_common=jnp.hstack([bins_slopes, bins_effects.T]),
         segments=segments,
         slopes_common=slopes @ jnp.vstack(common).T,
-        same_dummy=(by_segment.sum(axis=0)[1 + dummy] * modifiers) @ modifiers.T,
+        same_dummy=pick(by_modifier, modifier, axis=1),
         dummy_pairs=by_bin.dummy_pairs[:, 1:, 1:].sum(axis=0),
         amounts=_amount_rows(cells, by_bin.weights),
     )
 
 
+def _block_diagonal(blocks: Float[Array, "block row row"]) -> Array:
+    count, size, _ = blocks.shape
+    own = jnp.eye(count, dtype=bool)[:, None, :, None]
+    return jnp.where(own, blocks[:, :, None], 0).reshape(count * size, count * size)
+
+
 def _assemble(cells: Cells, blocks: _InformationBlocks) -> Float[Array, "coefficient coefficient"]:
     design = cells.design
     amounts = design.terms["round_amounts"]
-    bins, common, effects = design.grid.size, amounts.stop, design.effects.start
-    upper = jnp.diag(jnp.pad(blocks.bins, (0, design.size - bins)))
-    upper = upper.at[:bins, common:].set(blocks.bins_common)
+
+    def rows(first: int, left: Array, common: Array) -> Array:
+        """Whole rows, from a block that starts in the column `first` and the common columns."""
+        between = amounts.stop - first - left.shape[1]
+        return jnp.hstack([jnp.pad(left, ((0, 0), (first, between))), common])
+
     segment, column = cells.covariate_index
     in_segment = cells.patterns.segment[:, None] == segment[None]
-    own_bins = jnp.where(in_segment, blocks.bins_covariates[:, column], 0)
-    upper, at = upper.at[:bins, bins : bins + len(column)].set(own_bins), bins
+    own_bins = jnp.where(in_segment, pick(blocks.bins_covariates, column, axis=1), 0)
+    parts = [rows(0, jnp.hstack([jnp.diag(blocks.bins), own_bins]), blocks.bins_common)]
     for block in blocks.segments:
-        own = slice(at, at + len(block.covariates))
-        upper = upper.at[own, own].set(block.covariates).at[own, common:].set(block.common.T)
-        at = own.stop
-    upper = upper.at[common:effects, common:].set(blocks.slopes_common)
+        own = _block_diagonal(block.covariates)
+        common = block.common.swapaxes(1, 2).reshape(len(own), design.size - amounts.stop)
+        parts.append(rows(sum(map(len, parts)), own, common))
+    parts.append(jnp.pad(blocks.slopes_common, ((len(amounts), 0), (amounts.stop, 0))))
+
+    dummy, modifier = cells.effect_index
+    if design._dummies > len(design._cuts):
+        pairs = jnp.pad(blocks.dummy_pairs, ((0, 0), (len(design._cuts), 0), (0, 0)))
+        pairs = pairs[dummy[:, None], dummy[None], modifier[:, None]]
+    else:
+        pairs = 0
+    effects = jnp.where(dummy[:, None] == dummy[None], blocks.same_dummy, pairs)
+    upper = jnp.vstack([*parts, jnp.pad(effects, ((0, 0), (design.effects.start, 0)))])
     if blocks.amounts is not None:
         own = slice(amounts.start, amounts.stop)
         upper = upper.at[own].set(blocks.amounts).at[:, own].set(blocks.amounts.T)
-
-    dummy, modifier = cells.effect_index
-    pairs = jnp.pad(blocks.dummy_pairs, ((0, 0), (len(design._cuts), 0), (0, 0)))
-    pairs = pairs[dummy[:, None], dummy[None], modifier[:, None]]
-    upper = upper.at[effects:, effects:].set(
-        jnp.where(dummy[:, None] == dummy[None], blocks.same_dummy, pairs)
-    )
-    return jnp.triu(upper) + jnp.triu(upper, 1).T
+    return jnp.where(jnp.tri(design.size, dtype=bool), upper.T, upper)
 
 
 def cross_product(

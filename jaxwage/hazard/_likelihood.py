@@ -56,6 +56,8 @@ def curvature(
     mu = integrated_hazard(eta)
     hazard, survival = probabilities(mu)
     density = mu * survival
+    if expected is True:
+        return at_risk * mu * density / hazard
     events_factor = jnp.maximum(density / hazard + mu - survivor_weight, 0)
     observed = survivor_weight * (at_risk - events) * mu * hazard + events * density * events_factor
     return jnp.where(expected, at_risk * mu * density, observed) / hazard
@@ -146,7 +148,9 @@ class Likelihood(eqx.Module):
         along = self.cells.predictor(direction)
 
         def of_bin(eta: Array, at_risk: Array, baseline: Array, pattern: BinPatterns) -> Array:
-            return self.weights * curvature(eta, at_risk, at_risk, True) * along(baseline, pattern)
+            # It is linear in those at risk, and ends in a quotient, which XLA computes only once.
+            scaled = self.weights * at_risk * along(baseline, pattern)
+            return curvature(eta, at_risk, scaled, True)
 
         inputs = (self.at_risk, direction[: len(self.events)], self.cells.patterns)
         return self.cells.transposed_product_by(cluster, clusters, parameters, of_bin, *inputs)

@@ -20,6 +20,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxwage.hazard._bin_sums import sums_from_below
 from jaxwage.hazard._cells import Cells, linear_predictor
 from jaxwage.hazard._fit import Optimum
+from jaxwage.hazard._indexing import entries
 from jaxwage.hazard._likelihood import integrated_hazard
 from jaxwage.numerics.batching import map_rows
 
@@ -58,14 +59,14 @@ def _jacobian(cells: Cells, mu: Array, below: Array, survivors: Array) -> Array:
     parts = [over(of_bins, (below, survivors)).T]
     if len(cells.covariates):
         each = over(lambda s: of_pattern(segment[:, None] == s, cells.covariates), segments)
-        parts.append(each[cells.covariate_index])
+        parts.append(entries(each, cells.covariate_index))
     if cells.amount_bins is not None:
         parts.append(over(of_amount, (cells.amount_bins, cells.at_amounts(mu))))
     if len(cells.slopes):
         parts.append(of_pattern(edge[:, None], cells.slopes))
     bits = jnp.arange(cells.design._dummies, dtype=flags.dtype)
     each = over(lambda j: of_pattern((flags >> j) & 1 == 1, cells.modifiers), bits)
-    return jnp.vstack([*parts, each[cells.effect_index]]).T
+    return jnp.vstack([*parts, entries(each, cells.effect_index)]).T
 
 
 def _undetermined(cells: Cells, actual: Cells, optimum: Optimum, eta: Array) -> Array:

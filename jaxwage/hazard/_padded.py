@@ -32,8 +32,8 @@ class PaddedDesign(Design):
     extent: Any = None
     cut_cents: Any = None
 
-    def __init__(self, design: Design, groups: int) -> None:
-        """`design` already has a padded number of groups, of which the first `groups` are real."""
+    def __init__(self, design: Design, groups: int, size: int) -> None:
+        """The first `groups` of `design` are real, and this design has `size` groups in all."""
         for field in fields(Design):
             setattr(self, field.name, getattr(design, field.name))
         columns, count = design.segment_columns, design.covariates.shape[1]
@@ -43,8 +43,11 @@ class PaddedDesign(Design):
             columns = (tuple(range(count)),) * segments
         self.grid = TracedGrid(design.grid, BINS, len(columns))  # pyright: ignore
         self.segment_columns = columns
-        self.covariates = _padded(design.covariates, design.groups, count)
-        self.indicators = _padded(design.indicators, BINS)
+        for name in ("minimum_wage", "coming_minimum", "wage_interactions", "band_interactions"):
+            setattr(self, name, _padded(getattr(design, name), size))
+        self.deflator = _padded(design.deflator, size, fill=1)
+        self.covariates = _padded(design.covariates, size, count)
+        self.indicators = _padded(design.indicators, BINS, design.indicators.shape[1], size)
         if (amounts := design.round_amounts) is not None:
             self.round_amounts = _padded(amounts, size_class(len(amounts), _AMOUNT_CLASSES))
         most, kind = most_cents(design.grid), np.asarray(self.grid._cents).dtype
@@ -128,5 +131,5 @@ def for_tests(fitted: Fit, terms: np.ndarray, leverage: Any = None) -> tuple[Fit
     return own, None if leverage is None else _padded(leverage, len(terms), *shape)
 
 
-def _padded(values: Any, *shape: int) -> Any:
-    return pad_to(np.asarray(values), *shape)
+def _padded(values: Any, *shape: int, fill: int = 0) -> Any:
+    return pad_to(np.asarray(values), *shape, fill=fill)

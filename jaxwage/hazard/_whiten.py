@@ -14,6 +14,7 @@ by its Schur complement. It then takes 32 columns at a time, projects them off a
 together, and goes column by column only within the block.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -25,6 +26,8 @@ from jaxwage.numerics.iterate import scan_first
 _BLOCK = 32
 # A pivot below this share of the squared terms that cancel in it is rounding error.
 _ROUNDING = 1e-13
+
+_at = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
 class Whitening(NamedTuple):
@@ -49,21 +52,23 @@ def _reciprocal(pivots: Array, kept: Array) -> Array:
 
 
 def _within_block(gram: Array, scales: Array, floors: Array) -> Whitening:
-    """Eliminate a small block column by column; rounding errors grow with the `scales`."""
-    position = jnp.arange(len(gram))
+    """Eliminate a small block column by column; rounding errors grow with the `scales`.
 
-    def eliminate(carry: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple]:
-        gram, basis = carry
-        pivot, column = gram[j, j], basis[:, j]
-        kept = pivot > jnp.maximum(floors[j], _ROUNDING * (column**2 @ scales))
-        loadings = jnp.where(position > j, gram[j] * _reciprocal(pivot, kept), 0)
-        return (gram - jnp.outer(gram[j], loadings), basis - jnp.outer(column, loadings)), (
-            pivot,
-            kept,
-        )
+    Row $j$ of the table holds that of `gram`, and then $u_j$. It is final from step $j$ on.
+    """
+    width, position = len(gram), jnp.arange(len(gram))
 
-    (_, basis), (pivots, kept) = jax.lax.scan(eliminate, (gram, jnp.eye(len(gram))), position)
-    return Whitening(basis, pivots, kept)
+    def eliminate(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, kept = state
+        row = _at(table, j)
+        pivot = _at(row, j)
+        keep = pivot > jnp.maximum(_at(floors, j), _ROUNDING * (row[width:] ** 2 @ scales))
+        loadings = jnp.where(position > j, row[:width] * _reciprocal(pivot, keep), 0)
+        return table - jnp.outer(loadings, row), jnp.where(position == j, keep, kept)
+
+    start = jnp.hstack([gram, jnp.eye(width)]), jnp.zeros(width, bool)
+    table, kept = jax.lax.fori_loop(0, width, eliminate, start)
+    return Whitening(table[:, width:].T, jnp.diagonal(table), kept)
 
 
 def _by_blocks(matrix: Array, scales: Array, floors: Array, used: Array | None = None) -> Whitening:
@@ -79,14 +84,17 @@ def _by_blocks(matrix: Array, scales: Array, floors: Array, used: Array | None =
 
     def add_block(carry: tuple[Array, Array], start: Array) -> tuple[tuple[Array, Array], tuple]:
         rows, reciprocals = carry
-        own = start + jnp.arange(width)
-        loadings = (matrix[own] @ rows.T) * reciprocals[None]
+        own, where = start + jnp.arange(width), {"axis": 0, "allow_negative_indices": False}
+        cut = partial(jax.lax.dynamic_slice_in_dim, start_index=start, slice_size=width, **where)
+        put = partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, **where)
+        loadings = jnp.inner(cut(matrix), rows) * reciprocals[None]
         residuals = (own[:, None] == position[None]).astype(float) - loadings @ rows
         # The full quadratic form is second-order in the residuals' rounding error, so the pivot
         # of a dependent column stays near zero.
-        block = _within_block(residuals @ matrix @ residuals.T, residuals**2 @ scales, floors[own])
-        rows = jax.lax.dynamic_update_slice_in_dim(rows, block.basis.T @ residuals, start, 0)
-        reciprocals = reciprocals.at[own].set(_reciprocal(block.pivots, block.kept))
+        gram = jnp.inner(residuals @ matrix, residuals)
+        block = _within_block(gram, residuals**2 @ scales, cut(floors))
+        rows = put(rows, block.basis.T @ residuals)
+        reciprocals = put(reciprocals, _reciprocal(block.pivots, block.kept))
         return (rows, reciprocals), (block.pivots, block.kept)
 
     if used is None:
@@ -103,9 +111,14 @@ def _by_blocks(matrix: Array, scales: Array, floors: Array, used: Array | None =
 def _without_empty_columns(matrix: Array, scales: Array, floors: Array) -> Whitening:
     """`_by_blocks`, with the empty columns moved to the end and skipped."""
     order = jnp.argsort(scales == 0, stable=True)
-    found = _by_blocks(matrix[order][:, order], scales[order], floors[order], jnp.sum(scales != 0))
-    back = jnp.zeros_like(order).at[order].set(jnp.arange(len(order)))
-    return Whitening(found.basis[back][:, back], found.pivots[back], found.kept[back])
+    found = _by_blocks(*_permuted((matrix, scales, floors), order), used=jnp.sum(scales != 0))
+    return Whitening(*_permuted(found, jnp.argsort(order)))
+
+
+def _permuted(arrays: tuple[Array, ...], order: Array) -> list[Array]:
+    """Each vector or square matrix, with every axis in this order."""
+    take = partial(jnp.take, indices=order, mode="clip")
+    return [take(a) if a.ndim == 1 else take(take(a, axis=0), axis=1) for a in arrays]
 
 
 def whiten(

@@ -1,8 +1,9 @@
 """The events and risk sets of a sample, a bounded number of rows at a time."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from jaxwage.errors import InputError
@@ -17,10 +18,23 @@ _MOST_ROWS = 2**21
 ROW_CLASSES = (2**14, 2**18)
 
 
-def count_sample(sample: HazardSample, grid: Grid, *, padded: bool) -> Counts:
+class Table(NamedTuple):
+    """Counts, and whether they have the shape of a `PaddedDesign`."""
+
+    counts: Counts
+    padded: bool
+
+
+def group_slots(sample: HazardSample) -> int:
+    """The number of groups in a design that is not a `PaddedDesign`; the last may be empty."""
+    return padded_size(len(sample.groups), least=64)
+
+
+def count_sample(sample: HazardSample, grid: Grid, *, padded: bool) -> Table:
     """The counts. If `padded`, a small table has the shape of a `PaddedDesign`."""
-    bins, size = grid, padded_size(len(sample.groups), least=64)
-    if padded and grid.size <= BINS and size <= GROUP_CLASSES[-1]:
+    bins, size = grid, group_slots(sample)
+    padded = padded and grid.size <= BINS and size <= GROUP_CLASSES[-1]
+    if padded:
         bins, size = TracedGrid(grid, BINS, 1), size_class(size, GROUP_CLASSES)
     rows, numbers = len(sample.row_weights), sample.numbers
     chunk = size_class(chunk_size(rows, _MOST_ROWS), ROW_CLASSES)
@@ -31,26 +45,29 @@ def count_sample(sample: HazardSample, grid: Grid, *, padded: bool) -> Counts:
     else:
         columns["counts"] = sample.row_weights
     columns |= {"wages": numbers["wage"], "group": sample.group}
-    total = None
-    for start in range(0, rows, chunk):
+
+    def count_from(start: int) -> Counts:
         part: Any = {name: pad_to(v[start : start + chunk], chunk) for name, v in columns.items()}
-        counts = launch(count_events, bins, groups=size, **part)
-        total = counts if total is None else launch(_add, total, counts)
-    assert total is not None
+        return launch(count_events, bins, groups=size, **part)
+
+    total = count_from(0) if rows <= chunk else _add_up(map(count_from, range(0, rows, chunk)))
     if not np.asarray(total.events).any():
         real = np.median(numbers["wage"] / numbers.get("deflator", 1.0))
         raise InputError(
             f"No wage lies within the bins, which end at {grid.edges[-1]:.2f}; the median real "
             f"wage is {real:g}. Check that wages, minimums, bins and any top code share a unit."
         )
-    return total
+    return Table(total, padded)
 
 
-def _add(total: Counts, more: Counts) -> Counts:
-    squared = total.at_risk_squared
-    return Counts(
-        total.events + more.events,
-        total.at_risk + more.at_risk,
-        None if squared is None else squared + jnp.asarray(more.at_risk_squared),
-        jnp.logical_and(total.valid, more.valid),
-    )
+def _add_to(total: np.ndarray, more: Any) -> None:
+    (np.logical_and if total.dtype == bool else np.add)(total, np.asarray(more), out=total)
+
+
+def _add_up(parts: Iterator[Counts]) -> Counts:
+    """Add in place on the host, so that no more than two tables are held at once."""
+    total = jax.tree.map(np.array, next(parts))
+    for part in parts:
+        jax.tree.map(_add_to, total, part)
+        del part
+    return jax.device_put(total)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from jaxwage.errors import InputError, JaxwageError
 from jaxwage.frames.calls import raise_unless_ok
-from jaxwage.hazard import Counts, Design, Fit
+from jaxwage.hazard import Design, Fit
 from jaxwage.hazard.frames import _notes as notes
 from jaxwage.hazard.frames._checks import check_residuals
+from jaxwage.hazard.frames._counting import Table, group_slots
 from jaxwage.hazard.frames._defaults import real_minimums
 from jaxwage.hazard.frames._inference import Inference
 from jaxwage.hazard.frames._model import Model
@@ -24,7 +25,7 @@ class Problem(NamedTuple):
     """All that a fit needs but the model. `matrices` are the formulas' columns, already built."""
 
     sample: HazardSample
-    counts: Counts
+    table: Table
     matrices: Mapping[int, Any]
     inference: Inference
     information: str
@@ -52,12 +53,11 @@ class Solved(NamedTuple):
 
 def solve(model: Model, problem: Problem) -> Solved:
     """Fit the model, or raise if it gives no effect at all."""
-    sample, counts = problem.sample, problem.counts
-    design = model.design(sample.groups, counts.events.shape[1], problem.matrices)
+    sample, inference = problem.sample, problem.inference
+    design = model.design(sample.groups, group_slots(sample), problem.matrices)
     if sample.cluster is not None:
-        problem.inference.check_size(int(sample.cluster.max()) + 1, design)
-    scored = problem.inference.automatic or problem.inference.method == "score_bootstrap"
-    fitted, cells = fit_cells(design, counts, sample, problem.information, scored=scored)
+        inference.check_size(int(sample.cluster.max()) + 1, design)
+    fitted, cells = fit_cells(design, problem.table, sample, problem.information, inference.prepare)
     table = model.terms().assign(reason=notes.reasons(fitted))
     raise_unless_ok(fitted, "The wage hazard could not be fitted")
     notes.check_centring(design, fitted, len(sample.groups), table["term"].tolist())

@@ -143,7 +143,7 @@ def fit_wage_hazard(
     sample = sample.without_rows()
     if segments is None:
         events, columns = (
-            np.asarray(table.events)[: grid.size, : len(groups)].sum(axis=1),
+            np.asarray(table.counts.events)[: grid.size, : len(groups)].sum(axis=1),
             len(encoders(common).names),
         )
         reach = 0 if papers else cents[-1]

@@ -1,14 +1,15 @@
 """Controls for the round amounts at which wages heap."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import median_filter
 
 from jaxwage.errors import InputError, is_real
 from jaxwage.frames.calls import warn
-from jaxwage.frames.heaps import find_heaps, on_multiple
+from jaxwage.frames.heaps import find_heaps, on_multiple, round_units
 from jaxwage.frames.options import as_list, read_amount, read_choices
 from jaxwage.hazard import Grid
 from jaxwage.hazard._design import HEAPING
@@ -22,6 +23,7 @@ _DEFLATED = (
 _NOMINAL = "Give nominal wages and minimums, with the prices as deflator=."
 # So many equal wages are no accident, and so large a share of workers in them makes heaps matter.
 _LEAST_TIES, _LEAST_TIED_SHARE = 5, 0.1
+_NEIGHBOURS = 10
 _MOST_ROUND_MINIMUMS = 2 / 3
 
 
@@ -62,9 +64,9 @@ def choose_round_amounts(heaping: Heaping, sample: HazardSample, grid: Grid) -> 
         if _deflated_by_hand(wages, weights, sample.group[rows], grid):
             return RoundAmounts(notes=(warn(f"{_DEFLATED} {_RISK} {_NOMINAL}"),))
         return absorbed if heaping.units else RoundAmounts()
-    found = [heap.unit for heap in find_heaps(wages, weights)]
+    found = cache(lambda: [heap.unit for heap in find_heaps(wages, weights)])
     width = float(np.median(np.diff(grid.edges)) * np.median(prices))
-    units = heaping.units or _coarse_units(found, width)
+    units = heaping.units or _coarse_units(found(), width)
     if not units:
         return RoundAmounts()
     amounts = _moving_amounts(wages, weights, units, grid, prices)
@@ -100,31 +102,42 @@ def _deflated_by_hand(
     Amounts that all groups share, as after a change of currency, stay in their bins.
     """
     codes, values = pd.factorize(wages)
-    ties, mass = np.bincount(codes), np.bincount(codes, weights) / weights.sum()
-    median = float(np.median(grid.edges))
+    ties, mass = np.bincount(codes), np.bincount(codes, weights)
+    unit = 10 ** np.floor(np.log10(float(np.median(grid.edges)) / 5)) / 20
+    inside = values <= grid.edges[-1]
+    heaped, least = inside & (ties >= _LEAST_TIES), _LEAST_TIED_SHARE * mass[inside].sum()
+    unround = heaped & ~on_multiple(values, unit)
+    if not unround.any() or mass[unround].sum() < least:
+        return False
     # Rounding to the cent ties wages too, so a heap must stand out among its neighbours.
     order = np.argsort(values)
-    usual = np.empty(len(values))
-    usual[order] = median_filter(ties[order], 21, mode="nearest")
-    heaped = (ties >= _LEAST_TIES * usual) & (values <= grid.edges[-1])
-    unit = 10 ** np.floor(np.log10(median / 5)) / 20
-    unround = heaped & ~on_multiple(values, unit)
-    if mass[unround].sum() < max(
-        _LEAST_TIED_SHARE * mass[values <= grid.edges[-1]].sum(), mass[heaped].sum() / 2
-    ):
+    ranks = np.flatnonzero(heaped[order])
+    around = ranks[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)[None]
+    usual = np.median(ties[order.take(around, mode="clip")], axis=1)
+    heaped[order[ranks]] = ties[order[ranks]] >= _LEAST_TIES * usual
+    unround &= heaped
+    if mass[unround].sum() < max(least, mass[heaped].sum() / 2):
         return False
-    holders = np.unique(group[np.isin(codes, np.argsort(-mass * unround)[:1])])
+    holders = np.unique(group[codes == np.argmax(mass * unround)])
     return np.isin(group, holders).mean() < 0.6
 
 
-def _round_minimum_notes(groups: Groups, found: list[float], width: float) -> list[str]:
+def _round_minimum_notes(
+    groups: Groups, found: Callable[[], list[float]], width: float
+) -> list[str]:
     """The hazard has a pattern between large heaps too, which the bands of such minimums follow."""
-    units = [unit for unit in found if unit >= 4 * width]
     covered = groups.minimum_wage > 0
-    if not units:
+
+    def holds_minimums(unit: float) -> bool:
+        is_round = on_multiple(groups.minimum_wage[covered], unit)
+        return bool(np.average(is_round, weights=groups.sizes[covered]) >= _MOST_ROUND_MINIMUMS)
+
+    # Any larger unit is a multiple of one of these. Asking the minimums first spares the search.
+    power = int(np.floor(np.log10(4 * width)))
+    if not any(holds_minimums(unit) for unit in round_units(power, power + 2) if unit >= 4 * width):
         return []
-    is_round = on_multiple(groups.minimum_wage[covered], units[0])
-    if np.average(is_round, weights=groups.sizes[covered]) < _MOST_ROUND_MINIMUMS:
+    units = [unit for unit in found() if unit >= 4 * width]
+    if not units or not holds_minimums(units[0]):
         return []
     message = (
         f"Most minimums are multiples of {units[0]:,.10g}, where wages heap. The controls take out "

@@ -20,7 +20,7 @@ from jaxwage.numerics.limits import FEW_CLUSTERS
 from jaxwage.numerics.padding import chunk_size
 from jaxwage.numerics.profile import step_width
 from jaxwage.programs.chunks import draw_in_chunks
-from jaxwage.programs.running import launch, run
+from jaxwage.programs.running import launch, prepare, run
 from jaxwage.reports.progress import progress_bar
 
 METHODS = ("analytic", "bootstrap", "score_bootstrap")
@@ -99,7 +99,7 @@ class Inference:
     ) -> tuple["Inference", pd.DataFrame]:
         """Do the work; return it with the tidy columns of every coefficient."""
         estimates, errors = np.asarray(fitted.coefficients), np.asarray(fitted.std_error)
-        freedom, key = float(fitted.degrees_of_freedom), key_from(self.seed)
+        freedom = float(fitted.degrees_of_freedom)
         if self.method == "bootstrap":
             refitted = self._refit(cells)
             errors = run(summarise, fitted, np.arange(design.size), refitted).std_error
@@ -117,14 +117,23 @@ class Inference:
         effective = _effective_clusters(design, fitted, leverage)
         if self.method == "analytic" and effective >= ENOUGH_CLUSTERS:
             return replace(self, effective=effective), table
-        options = {"draws": self.draws, "level": self.level, "multipliers": "auto"}
-        own, padded = for_tests(fitted, terms, leverage)
-        tests = run(
-            single_tests, key, own, np.arange(len(terms)), padded, own.coefficients, **options
-        )
+        tests = self._single_tests(run, fitted, terms, leverage)
         found = np.column_stack([tests.p_value, tests.conf_low, tests.conf_high])
         table.loc[terms, ["p_value", "conf_low", "conf_high"]] = found
         return replace(scored, leverage=leverage, effective=effective), table
+
+    def prepare(self, design: Design, fitted: Fit, cells: FittedCells) -> None:
+        """Load or compile the programs of a score bootstrap, if `compute` may need them."""
+        terms, scores = np.array(design.effects), fitted._optimum.scores
+        if len(scores) and (self.automatic or self.method == "score_bootstrap"):
+            if len(scores) < ENOUGH_CLUSTERS or not self.automatic:
+                self._single_tests(prepare, fitted, terms, np.zeros((len(terms), *scores.shape)))
+            cells.prepare_leverages(terms)
+
+    def _single_tests(self, call: Any, fitted: Fit, terms: np.ndarray, leverage: np.ndarray) -> Any:
+        own, padded = for_tests(fitted, terms, leverage)
+        arguments = key_from(self.seed), own, np.arange(len(terms)), padded, own.coefficients
+        return call(single_tests, *arguments, self.draws, self.level, "auto")
 
     def _fits(self, design: Design, fitted: Fit) -> bool:
         try:
