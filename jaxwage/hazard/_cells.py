@@ -214,7 +214,6 @@ class Cells(eqx.Module):
         slope = delta @ self.slopes
         shape = (self.design._dummies, len(self.modifiers))
         effect = table_of(beta, self.effect_index, shape) @ self.modifiers
-
         bits = np.array(single_bits(len(effect)), self.flags.dtype)
 
         def of_bin(baseline: Array, pattern: BinPatterns) -> Array:
@@ -266,17 +265,17 @@ class Cells(eqx.Module):
         parameters: Array,
         function: Callable[..., Array],
         *data: Any,
-    ) -> Float[Array, "cluster coefficient"]:
+    ) -> Float[Array, "coefficient cluster"]:
         """$X'v$ within each cluster, for the values `function(eta, *rows of data)` of each bin."""
         # A product beats adding up one by one on a GPU, and in a padded design's small chunks.
         member = None
         if (is_wide() or self.design._extent is not None) and clusters <= _MOST_MULTIPLIED:
             member = jax.nn.one_hot(cluster, clusters, axis=0)
 
-        def within(by_group: Float[Array, "column group"]) -> Float[Array, "cluster column"]:
+        def within(by_group: Float[Array, "column group"]) -> Float[Array, "column cluster"]:
             if member is None:
-                return jax.ops.segment_sum(by_group.T, cluster, clusters)
-            return jnp.inner(member, by_group)
+                return jax.ops.segment_sum(by_group.T, cluster, clusters).T
+            return jnp.inner(by_group, member)
 
         def of_bin(*cell: Any) -> tuple[Array, Array]:
             values = function(*cell)
@@ -293,9 +292,7 @@ class Cells(eqx.Module):
             self.slopes * sums.edge[None],
             pick(sums.dummies, dummy) * pick(self.modifiers, modifier),
         ]
-        if member is not None:
-            return within(jnp.vstack([bins, *columns]))
-        return jnp.hstack([bins.T, *map(within, columns)])
+        return jnp.vstack([bins if member is None else within(bins), *map(within, columns)])
 
 
 class Chunk(NamedTuple):

@@ -123,7 +123,7 @@ class Likelihood(eqx.Module):
         """The gradient of each cluster's log-likelihood."""
         return self.sum_by_chunks(
             lambda part, chunk: part._cluster_scores(parameters, chunk.cut(cluster), clusters)
-        )
+        ).T
 
     def _cluster_scores(self, parameters: Array, cluster: Array, clusters: int) -> Array:
         def score(eta: Array, events: Array, at_risk: Array) -> Array:
@@ -140,7 +140,7 @@ class Likelihood(eqx.Module):
         def of_part(part: Likelihood, chunk: Chunk) -> Array:
             return part._cluster_information(parameters, direction, chunk.cut(cluster), clusters)
 
-        return self.sum_by_chunks(of_part)
+        return self.sum_by_chunks(of_part).T
 
     def _cluster_information(
         self, parameters: Array, direction: Array, cluster: Array, clusters: int

@@ -29,7 +29,7 @@ from jaxwage.hazard._design import Design
 from jaxwage.hazard._fit import Fit, Optimum, likelihood_of
 from jaxwage.hazard._joint import JointTest, null_gaps, positions, wald, with_status
 from jaxwage.hazard._whiten import whiten
-from jaxwage.numerics.batching import map_chunks, map_rows
+from jaxwage.numerics.batching import map_rows
 from jaxwage.numerics.status import Result
 
 MULTIPLIERS = ("auto", "rademacher", "webb")
@@ -108,10 +108,7 @@ def cluster_products(design: Design, counts: Counts, fitted: Fit, terms: Array) 
         return likelihood.cluster_information(optimum.parameters, factor @ factor[term], *clusters)
 
     elements = design.groups * group_elements(design) + 2 * optimum.scores.size
-    if design._extent is None:
-        return map_rows(of_term, terms, elements=elements)
-    # The chunks of a padded design are small, so terms can share the work on each.
-    return map_chunks(of_term, terms, chunk=16, elements=elements)
+    return map_rows(of_term, terms, elements=elements)
 
 
 def _one_term(

@@ -289,6 +289,13 @@ def test_wages_deflated_by_hand_warn_and_another_currency_does_not():
     assert heap_notes(workers.assign(wage=smooth, mw=workers.mw / workers.cpi)) == ""
 
 
+@pytest.mark.parametrize("above_the_bins", [0, 1])
+def test_wages_at_their_minimum_alone_are_not_taken_for_deflated_ones(above_the_bins):
+    workers = heaped()
+    high = (workers.index % 2 == 0) * above_the_bins * (100 + workers.index)
+    assert heap_notes(workers.assign(wage=workers.mw + high)) == ""
+
+
 def test_a_counterfactual_far_above_the_fit_warns(placebo):
     with pytest.warns(jw.JaxwageWarning, match="far above the fit's highest"):
         placebo.counterfactual(minimum_wage=BINS[-2])

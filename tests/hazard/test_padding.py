@@ -24,6 +24,7 @@ def test_groups_in_several_chunks_with_heaps_and_the_score_bootstrap(monkeypatch
     with caveats_ignored():
         padded = jw.fit_wage_hazard(WORKERS, "wage", **MODEL)
         monkeypatch.setattr(_counting, "BINS", 0)
+        monkeypatch.setattr(_counting, "_MOST_ROWS", 2**14)
         plain = jw.fit_wage_hazard(WORKERS, "wage", **MODEL)
     assert "308 groups" in padded.notes[1] and padded.notes == plain.notes
     pd.testing.assert_frame_equal(padded.estimates, plain.estimates, rtol=1e-6, atol=1e-9)
