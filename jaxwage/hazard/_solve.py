@@ -266,16 +266,22 @@ def maximise(
             steps=old.steps + new.steps,
         )
 
-        def factorised() -> HazardSolution:
+        def factorised(state: HazardSolution) -> HazardSolution:
             use_expected = new.stopped & (False if expected is None else expected)
             end = _factorise(likelihood, state, use_expected, bounds, tolerance)
             return end._replace(converged=end.optimal & new.stopped)
 
         if expected is not None:
-            return factorised()
+            return factorised(state)
         nearby = _change(new.parameters - old.parameters, bounds) < _NEARBY_CHANGE
         done = new.stopped & nearby
-        return jax.lax.cond(done, lambda: state._replace(converged=done), factorised)
+        # A loop of at most one pass: under `vmap` a `cond` would factorise when no lane needs it.
+        needed = ~done & jnp.isfinite(new.loss)
+        return jax.lax.while_loop(
+            lambda both: both[0],
+            lambda both: (jnp.array(False), factorised(both[1])),
+            (needed, state._replace(converged=done)),
+        )[1]
 
     def unfinished(state: HazardSolution) -> Array:
         finite = (state.rounds == 0) | jnp.isfinite(state.loss)
