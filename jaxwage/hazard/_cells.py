@@ -207,6 +207,9 @@ class Cells(eqx.Module):
             parameters[part.start : part.stop]
             for part in (terms["covariates"], terms["wage_interactions"], self.design.effects)
         )
+        if is_wide():
+            # Under two vmaps, XLA fails to compile a slice that it has fused into a product.
+            alpha, delta, beta = jax.lax.optimization_barrier((alpha, delta, beta))
         amounts = terms["round_amounts"]
         heights = jnp.pad(parameters[amounts.start : amounts.stop], (0, 1)) if amounts else None
         shape = (self.design.grid._segment_count, len(self.covariates))
