@@ -21,7 +21,7 @@ from jaxwage.numerics.profile import is_wide
 class _Updates(NamedTuple):
     """The latest point and gradient, under optax's names, and the rows of $S$ and $A$."""
 
-    count: Int[Array, ""]
+    count: Int[Array, ""]  # pyright: ignore
     params: Float[Array, " coefficient"]
     updates: Float[Array, " coefficient"]
     steps: Float[Array, "pair coefficient"]

@@ -296,6 +296,19 @@ def test_wages_at_their_minimum_alone_are_not_taken_for_deflated_ones(above_the_
     assert heap_notes(workers.assign(wage=workers.mw + high)) == ""
 
 
+def test_minimums_on_large_heaps_warn_also_if_the_unit_is_named():
+    workers, grid = heaped(), hazard.Grid(np.arange(60, 141) / 10)
+    numbers = {"wage": "wage", "minimum_wage": "mw", "deflator": "cpi"}
+
+    def notes(minimums):
+        sample = read_sample(workers.assign(mw=minimums), numbers, [])
+        return choose_round_amounts(read_heaping(1), sample, grid).notes
+
+    with pytest.warns(jw.JaxwageWarning, match="Most minimums are multiples of 1,"):
+        notes(workers.mw.round())
+    assert len(notes(workers.mw.round() + 0.15)) == 1
+
+
 def test_a_counterfactual_far_above_the_fit_warns(placebo):
     with pytest.warns(jw.JaxwageWarning, match="far above the fit's highest"):
         placebo.counterfactual(minimum_wage=BINS[-2])
