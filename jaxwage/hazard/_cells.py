@@ -16,12 +16,13 @@ $$(X\theta)_{bg} = \gamma_b + \sum_j p_j(b, g) f_j(g) \theta_j, \qquad
   (X'v)_j = \sum_g f_j(g) \sum_b p_j(b, g) v_{bg}.$$
 
 Many columns share a pattern. So `predictor` adds up $f_j(g) \theta_j$ once for each pattern, and
-$X'v$ is one scan over the bins, which keeps the inner sum of each pattern and group in the cache,
-and then one matrix product over the groups.
+$X'v$ is one pass over the bins, which gives the inner sum of each pattern and group, and then one
+matrix product over the groups.
 """
 
 from collections.abc import Callable
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -30,10 +31,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt
 
+from jaxwage.hazard._bin_sums import BySegment, sum_over_bins
 from jaxwage.hazard._design import Design
 from jaxwage.hazard._dummies import cell_flags, log_minimum, place_round_amounts
-from jaxwage.numerics.iterate import scan_first
+from jaxwage.hazard._indexing import entries, pick, table_of
 from jaxwage.numerics.padding import chunk_size
+from jaxwage.numerics.profile import is_wide, step_width
 
 PADDED_CHUNK = 128
 _MOST_MULTIPLIED = 64
@@ -43,7 +46,7 @@ CellFunction = Callable[..., tuple[Float[Array, " group"], Any]]
 
 
 class BinPatterns(NamedTuple):
-    """The segment, the upper edge and the groups' dummies: of every bin, or in a scan of one."""
+    """The segment, the upper edge and the groups' dummies: of every bin, or of one."""
 
     segment: Int[Array, "*bin"]
     edge: Float[Array, "*bin"]
@@ -54,7 +57,7 @@ class BinPatterns(NamedTuple):
 class PatternSums(NamedTuple):
     r"""$\sum_b p(b, g) v_{bg}$ for each pattern $p$ and group $g$.
 
-    A round amount's sum has one term, so it is looked up after the scan.
+    A round amount's sum has one term, so it is looked up afterwards.
     """
 
     segments: Float[Array, "segment group"]
@@ -103,10 +106,12 @@ class Cells(eqx.Module):
     def sum_by_chunks(self, function: Callable[["Chunk"], Any], most: int | None = None) -> Any:
         """Add up a function of the real groups of a padded design, or of `most` groups at a time.
 
-        Without either, all groups are one chunk.
+        Without either, all groups are one chunk. On a GPU a chunk is as many as fit.
         """
         extent, width = self.design._extent, self.groups
-        if extent is not None:
+        if is_wide():
+            width = chunk_size(width, step_width(width, group_elements(self.design)))
+        elif extent is not None:
             width = min(width, PADDED_CHUNK)
         elif most is not None and width > 2 * most:
             width = chunk_size(width, most)
@@ -122,22 +127,32 @@ class Cells(eqx.Module):
         def add(number: Array, total: Any) -> Any:
             return jax.tree.map(jnp.add, total, traced_once(number))
 
-        traced_once = jax.jit(of_chunk, inline=True)
+        traced_once = jax.jit(of_chunk)
         zeros = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(np.int32(0)))
         chunks = -(-(self.groups if extent is None else extent.groups) // width)
         return jax.lax.fori_loop(np.int32(0), chunks if extent else np.int32(chunks), add, zeros)
 
-    def scan(self, step: Callable[[Any, Any], tuple[Any, Any]], start: Any, by_bin: Any) -> Any:
-        """`lax.scan` over the bins. Those that are padding are skipped, and their outputs zero."""
-        if (extent := self.design._extent) is None:
-            return jax.lax.scan(step, start, by_bin)
-        return scan_first(extent.bins, step, start, by_bin)
+    def sum_over_bins(
+        self, parameters: Array, function: Callable[..., tuple[Any, Any]], *data: Any
+    ) -> tuple[Any, Any]:
+        """`_bin_sums.sum_over_bins` of `function(eta, pattern, *rows of data)`."""
+        grid, extent = self.design.grid, self.design._extent
+        predictor, patterns = self.predictor(parameters), self.patterns
 
-    def own_covariates(self, segment: int) -> Float[Array, "covariate group"]:
-        """Those that act in a segment."""
-        columns = self.design.segment_columns[segment]
-        every = columns == tuple(range(len(self.covariates)))
-        return self.covariates if every else self.covariates[np.array(columns, dtype=int)]
+        def of_bin(inputs: Any) -> tuple[Any, Any]:
+            baseline, pattern, rows = inputs
+            return function(predictor(baseline, pattern), pattern, *rows)
+
+        inputs, used = (parameters[: grid.size], patterns, data), extent.bins if extent else None
+        return sum_over_bins(of_bin, inputs, patterns.segment, grid._segment_count, used)
+
+    def segment_runs(self) -> list[tuple[slice, Float[Array, "covariate group"]]]:
+        """Each run of segments in which the same covariates act, with those covariates."""
+        runs, first = [], 0
+        for columns, alike in groupby(self.design.segment_columns):
+            own = slice(first, first := first + len(list(alike)))
+            runs.append((own, pick(self.covariates, np.array(columns, dtype=int))))
+        return runs
 
     @property
     def covariate_index(self) -> tuple[np.ndarray, np.ndarray]:
@@ -159,7 +174,7 @@ class Cells(eqx.Module):
 
     @property
     def patterns(self) -> BinPatterns:
-        """What a scan over the bins reads."""
+        """What a pass over the bins reads."""
         grid = self.design.grid
         segments, edges = jnp.asarray(grid._segment), jnp.asarray(grid.edges)
         return BinPatterns(segments, edges, self.flags, self.amount)
@@ -171,7 +186,7 @@ class Cells(eqx.Module):
         return jnp.take_along_axis(table, self.amount_bins, axis=0, mode="fill", fill_value=0)
 
     def kept_for_amounts(self, values: Array) -> Array | None:
-        """What a scan must stack for `at_amounts`."""
+        """What a pass over the bins must stack for `at_amounts`."""
         return None if self.amount is None else values
 
     def column_bounds(self) -> Float[Array, " coefficient"]:
@@ -180,7 +195,7 @@ class Cells(eqx.Module):
         x, z, m = (abs(f).max(axis=1) for f in (self.covariates, self.slopes, self.modifiers))
         (_, column), (_, modifier) = self.covariate_index, self.effect_index
         amounts = jnp.ones(len(self.design.terms["round_amounts"]))
-        parts = [x[column], amounts, z * grid.edges[-1], m[modifier]]
+        parts = [pick(x, column), amounts, z * grid.edges[-1], pick(m, modifier)]
         return jnp.concatenate([jnp.ones(grid.size), *parts])
 
     def predictor(
@@ -192,52 +207,57 @@ class Cells(eqx.Module):
             parameters[part.start : part.stop]
             for part in (terms["covariates"], terms["wage_interactions"], self.design.effects)
         )
-        heights = jnp.append(
-            parameters[terms["round_amounts"].start : terms["round_amounts"].stop], 0
-        )
+        if is_wide():
+            # Under two vmaps, XLA fails to compile a slice that it has fused into a product.
+            alpha, delta, beta = jax.lax.optimization_barrier((alpha, delta, beta))
+        amounts = terms["round_amounts"]
+        heights = jnp.pad(parameters[amounts.start : amounts.stop], (0, 1)) if amounts else None
         shape = (self.design.grid._segment_count, len(self.covariates))
-        shift = jnp.zeros(shape).at[self.covariate_index].set(alpha) @ self.covariates
+        shift = table_of(alpha, self.covariate_index, shape) @ self.covariates
         slope = delta @ self.slopes
         shape = (self.design._dummies, len(self.modifiers))
-        effect = jnp.zeros(shape).at[self.effect_index].set(beta) @ self.modifiers
+        effect = table_of(beta, self.effect_index, shape) @ self.modifiers
+        bits = np.array(single_bits(len(effect)), self.flags.dtype)
 
         def of_bin(baseline: Array, pattern: BinPatterns) -> Array:
-            eta = baseline + shift[pattern.segment] + pattern.edge * slope
-            if pattern.amount is not None:
+            eta = baseline + jax.lax.dynamic_index_in_dim(
+                shift, pattern.segment, keepdims=False, allow_negative_indices=False
+            )
+            if len(delta):
+                eta += pattern.edge * slope
+            if heights is not None:
                 eta += heights.at[pattern.amount].get(mode="promise_in_bounds")
-            for j in range(len(effect)):
-                eta += jnp.where((pattern.flags >> j) & 1 == 1, effect[j], 0)
+            zeros = jnp.zeros_like(eta)
+            for bit, own in zip(bits, effect, strict=True):
+                eta += jax.lax.select(pattern.flags & bit != 0, own, zeros)
             return eta
 
         return of_bin
 
-    def zero_sums(self) -> PatternSums:
-        """The sums before the first bin."""
-        groups = self.groups
-        segments = jnp.zeros((self.design.grid._segment_count, groups))
-        return PatternSums(segments, jnp.zeros(groups), jnp.zeros((self.design._dummies, groups)))
+    def pattern_terms(self, values: Array, pattern: BinPatterns) -> PatternSums:
+        """What one bin's values add to the sums."""
+        by_segment: Any = BySegment(values)
+        dummies = where_set(pattern.flags, single_bits(self.design._dummies), values)
+        return PatternSums(by_segment, pattern.edge * values, dummies)
 
-    def scan_bins(
+    def pattern_sums(
         self, parameters: Float[Array, " coefficient"], function: CellFunction, *data: Any
     ) -> tuple[PatternSums, Any]:
-        """Apply `function(eta, *rows of data)` bin by bin, and add up its values."""
-        predictor = self.predictor(parameters)
+        """Apply `function(eta, *rows of data)` to each bin, and add up its values."""
 
-        def step(sums: PatternSums, inputs: Any) -> tuple[PatternSums, Any]:
-            baseline, pattern, rows = inputs
-            values, output = function(predictor(baseline, pattern), *rows)
-            return accumulate(sums, values, pattern), (output, self.kept_for_amounts(values))
+        def of_bin(eta: Array, pattern: BinPatterns, *rows: Any) -> tuple[PatternSums, Any]:
+            values, output = function(eta, *rows)
+            return self.pattern_terms(values, pattern), (output, self.kept_for_amounts(values))
 
-        baseline = parameters[: self.design.grid.size]
-        sums, (output, table) = self.scan(step, self.zero_sums(), (baseline, self.patterns, data))
+        sums, (output, table) = self.sum_over_bins(parameters, of_bin, *data)
         return sums._replace(amounts=self.at_amounts(table)), output
 
     def transposed_product(
         self, bins: Float[Array, " bin"], sums: PatternSums
     ) -> Float[Array, " coefficient"]:
         """$X'v$, from the totals of $v$ by bin and its sums by pattern."""
-        covariates = (self.covariates @ sums.segments.T).T[self.covariate_index]
-        effects = (sums.dummies @ self.modifiers.T)[self.effect_index]
+        covariates = entries((self.covariates @ sums.segments.T).T, self.covariate_index)
+        effects = entries(sums.dummies @ self.modifiers.T, self.effect_index)
         amounts = [] if sums.amounts is None else [sums.amounts.sum(axis=1)]
         return jnp.concatenate([bins, covariates, *amounts, self.slopes @ sums.edge, effects])
 
@@ -248,30 +268,34 @@ class Cells(eqx.Module):
         parameters: Array,
         function: Callable[..., Array],
         *data: Any,
-    ) -> Float[Array, "cluster coefficient"]:
+    ) -> Float[Array, "coefficient cluster"]:
         """$X'v$ within each cluster, for the values `function(eta, *rows of data)` of each bin."""
-        # A padded design comes in small chunks, for which a product beats adding up one by one.
+        # A product beats adding up one by one on a GPU, and in a padded design's small chunks.
         member = None
-        if self.design._extent is not None and clusters <= _MOST_MULTIPLIED:
+        if (is_wide() or self.design._extent is not None) and clusters <= _MOST_MULTIPLIED:
             member = jax.nn.one_hot(cluster, clusters, axis=0)
 
-        def within(by_group: Float[Array, "column group"]) -> Float[Array, "cluster column"]:
+        def within(by_group: Float[Array, "column group"]) -> Float[Array, "column cluster"]:
             if member is None:
-                return jax.ops.segment_sum(by_group.T, cluster, clusters)
-            return member @ by_group.T
+                return jax.ops.segment_sum(by_group.T, cluster, clusters).T
+            return jnp.inner(by_group, member)
 
         def of_bin(*cell: Any) -> tuple[Array, Array]:
             values = function(*cell)
             return values, within(values) if member is None else values
 
-        sums, bins = self.scan_bins(parameters, of_bin, *data)
+        sums, bins = self.pattern_sums(parameters, of_bin, *data)
         dummy, modifier = self.effect_index
-        columns = [self.own_covariates(s) * values[None] for s, values in enumerate(sums.segments)]
+        columns = [
+            (x[None] * sums.segments[own, None]).reshape(-1, self.groups)
+            for own, x in self.segment_runs()
+        ]
         columns += [] if sums.amounts is None else [sums.amounts]
-        columns += [self.slopes * sums.edge[None], sums.dummies[dummy] * self.modifiers[modifier]]
-        if member is not None:
-            return within(jnp.vstack([bins, *columns]))
-        return jnp.hstack([bins.T, *map(within, columns)])
+        columns += [
+            self.slopes * sums.edge[None],
+            pick(sums.dummies, dummy) * pick(self.modifiers, modifier),
+        ]
+        return jnp.vstack([bins if member is None else within(bins), *map(within, columns)])
 
 
 class Chunk(NamedTuple):
@@ -299,6 +323,17 @@ class Chunk(NamedTuple):
         return jax.lax.dynamic_update_slice_in_dim(zeros, array, self.first, axis=-1)
 
 
+def group_elements(design: Design) -> int:
+    """How many numbers a pass over all bins at once holds for each group, at most.
+
+    The information's pass is the largest. Each cell has its weight times every dummy, and every
+    modifier times the dummies that are not bands.
+    """
+    others = 1 + design._dummies - len(design._cuts)
+    each_cell = 5 + design._dummies + others * (2 + design.band_interactions.shape[-1])
+    return design.grid.size * each_cell + 2 * design.size
+
+
 def _cut(array: Array, first: Array | int, width: int) -> Array:
     return jax.lax.dynamic_slice_in_dim(array, first, width, axis=-1, allow_negative_indices=False)
 
@@ -317,17 +352,6 @@ def where_set(flags: Array, masks: list[int], values: Array) -> Float[Array, "ma
     """For each mask, the values in the groups whose flags have all its bits, and 0 elsewhere."""
     bits = jnp.asarray(np.array(masks, dtype=flags.dtype))[:, None]
     return jnp.where(flags[None] & bits == bits, values[None], 0)
-
-
-def accumulate(sums: PatternSums, values: Array, pattern: BinPatterns) -> PatternSums:
-    """Add one bin's values to the sums."""
-    segment, edge, flags, _ = pattern
-    running = jax.lax.dynamic_index_in_dim(sums.segments, segment) + values[None]
-    return PatternSums(
-        jax.lax.dynamic_update_index_in_dim(sums.segments, running, segment, 0),
-        sums.edge + edge * values,
-        sums.dummies + where_set(flags, single_bits(len(sums.dummies)), values),
-    )
 
 
 def linear_predictor(cells: Cells, parameters: Array) -> Float[Array, "bin group"]:

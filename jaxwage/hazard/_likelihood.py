@@ -13,7 +13,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxwage.hazard._cells import BinPatterns, Cells, Chunk, PatternSums, accumulate
+from jaxwage.hazard._cells import BinPatterns, Cells, Chunk
 from jaxwage.hazard._exponentials import exp, probabilities
 from jaxwage.hazard._information import cross_product
 from jaxwage.numerics.elementary import log
@@ -56,6 +56,8 @@ def curvature(
     mu = integrated_hazard(eta)
     hazard, survival = probabilities(mu)
     density = mu * survival
+    if expected is True:
+        return at_risk * mu * density / hazard
     events_factor = jnp.maximum(density / hazard + mu - survivor_weight, 0)
     observed = survivor_weight * (at_risk - events) * mu * hazard + events * density * events_factor
     return jnp.where(expected, at_risk * mu * density, observed) / hazard
@@ -87,21 +89,16 @@ class Likelihood(eqx.Module):
         return self.sum_by_chunks(lambda part, _: part._loss(parameters))
 
     def _loss(self, parameters: Array) -> tuple[Array, Array]:
-        cells, predictor = self.cells, self.cells.predictor(parameters)
+        cells = self.cells
 
         # Adding up the values by group is several times as fast as adding them up by bin.
-        def step(
-            totals: tuple[PatternSums, Array], inputs: Any
-        ) -> tuple[tuple[PatternSums, Array], Any]:
-            (sums, values), (baseline, pattern, events, at_risk) = totals, inputs
-            eta = predictor(baseline, pattern)
+        def of_bin(eta: Array, pattern: BinPatterns, events: Array, at_risk: Array) -> Any:
             value, score = cell_terms(eta, events, at_risk, self.weights)
-            totals = accumulate(sums, score, pattern), values + value
-            return totals, (score.sum(), cells.kept_for_amounts(score))
+            terms = cells.pattern_terms(score, pattern), value
+            return terms, (score.sum(), cells.kept_for_amounts(score))
 
-        inputs = (parameters[: len(self.events)], cells.patterns, self.events, self.at_risk)
-        start = (cells.zero_sums(), jnp.zeros_like(self.weights))
-        (sums, values), (bins, scores) = cells.scan(step, start, inputs)
+        tables = self.events, self.at_risk
+        (sums, values), (bins, scores) = cells.sum_over_bins(parameters, of_bin, *tables)
         sums = sums._replace(amounts=cells.at_amounts(scores))
         return -values.sum(), -cells.transposed_product(bins, sums)
 
@@ -126,7 +123,7 @@ class Likelihood(eqx.Module):
         """The gradient of each cluster's log-likelihood."""
         return self.sum_by_chunks(
             lambda part, chunk: part._cluster_scores(parameters, chunk.cut(cluster), clusters)
-        )
+        ).T
 
     def _cluster_scores(self, parameters: Array, cluster: Array, clusters: int) -> Array:
         def score(eta: Array, events: Array, at_risk: Array) -> Array:
@@ -143,7 +140,7 @@ class Likelihood(eqx.Module):
         def of_part(part: Likelihood, chunk: Chunk) -> Array:
             return part._cluster_information(parameters, direction, chunk.cut(cluster), clusters)
 
-        return self.sum_by_chunks(of_part)
+        return self.sum_by_chunks(of_part).T
 
     def _cluster_information(
         self, parameters: Array, direction: Array, cluster: Array, clusters: int
@@ -151,7 +148,9 @@ class Likelihood(eqx.Module):
         along = self.cells.predictor(direction)
 
         def of_bin(eta: Array, at_risk: Array, baseline: Array, pattern: BinPatterns) -> Array:
-            return self.weights * curvature(eta, at_risk, at_risk, True) * along(baseline, pattern)
+            # It is linear in those at risk, and ends in a quotient, which XLA computes only once.
+            scaled = self.weights * at_risk * along(baseline, pattern)
+            return curvature(eta, at_risk, scaled, True)
 
         inputs = (self.at_risk, direction[: len(self.events)], self.cells.patterns)
         return self.cells.transposed_product_by(cluster, clusters, parameters, of_bin, *inputs)

@@ -24,10 +24,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxwage.hazard._likelihood import Likelihood
+from jaxwage.hazard._quasi_newton import quasi_newton
 from jaxwage.hazard._whiten import Whitening, whiten
 
 _ROUNDS = 40
@@ -112,7 +112,7 @@ def _descend(
 
     The first round only evaluates the start, by a move of zero, so that the loss is compiled once.
     """
-    lbfgs = optax.scale_by_lbfgs(memory_size=_STEPS_A_ROUND, scale_init_precond=False)
+    lbfgs = quasi_newton(_STEPS_A_ROUND)
     factor = start.whitening.factor
     one_move = start.separating_move.any() | (start.rounds == 0)
     origin, whitened_gradient = jnp.zeros_like(start.gradient), start.gradient @ factor
@@ -121,7 +121,7 @@ def _descend(
     def next_step(
         gradient: Array, memory: Any, whitened: Array, forget: Array
     ) -> tuple[Array, Array, Any]:
-        # optax learns nothing from a step of length zero, so a step to forget is shown as one.
+        # BFGS learns nothing from a step of length zero, so a step to forget is shown as one.
         memory = memory._replace(params=jnp.where(forget, whitened, memory.params))
         ascent, memory = lbfgs.update(gradient @ factor, memory, whitened)
         ascent = jnp.asarray(ascent)
@@ -266,16 +266,22 @@ def maximise(
             steps=old.steps + new.steps,
         )
 
-        def factorised() -> HazardSolution:
+        def factorised(state: HazardSolution) -> HazardSolution:
             use_expected = new.stopped & (False if expected is None else expected)
             end = _factorise(likelihood, state, use_expected, bounds, tolerance)
             return end._replace(converged=end.optimal & new.stopped)
 
         if expected is not None:
-            return factorised()
+            return factorised(state)
         nearby = _change(new.parameters - old.parameters, bounds) < _NEARBY_CHANGE
         done = new.stopped & nearby
-        return jax.lax.cond(done, lambda: state._replace(converged=done), factorised)
+        # A loop of at most one pass: under `vmap` a `cond` would factorise when no lane needs it.
+        needed = ~done & jnp.isfinite(new.loss)
+        return jax.lax.while_loop(
+            lambda both: both[0],
+            lambda both: (jnp.array(False), factorised(both[1])),
+            (needed, state._replace(converged=done)),
+        )[1]
 
     def unfinished(state: HazardSolution) -> Array:
         finite = (state.rounds == 0) | jnp.isfinite(state.loss)
