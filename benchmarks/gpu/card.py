@@ -12,13 +12,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from benchmarks.gpu.job import Job, chosen_jobs, command_line
+from benchmarks.gpu.job import Job, command_line, list_jobs
 from benchmarks.harness import Timing, duration, measure
 from jaxwage import device_profile
 from jaxwage.montecarlo._placement import Placement, tracing_for
 from jaxwage.numerics.profile import current
-
-TOLERANCE = 1e-6
 
 
 def largest_difference(found: Sequence[Any], expected: Sequence[Any]) -> float:
@@ -58,11 +56,13 @@ def main() -> None:
         print("JAX finds no GPU. No time below says anything about one.\n")
     print(f"| Job | Largest difference | CPU | {wide} | Ratio |\n|---|---|---|---|---|")
     differing = False
-    for job in chosen_jobs(given):
+    for job in list_jobs(given.families, given.only):
+        if job.most_steps is None and card == host:
+            continue
         narrow, found = timed(job, host, "cpu"), timed(job, card, "gpu")
         difference = largest_difference(found.value, narrow.value)
-        differing |= difference > TOLERANCE
-        cells = [job.label, f"{difference:.0e}{' DIFFERS' * int(difference > TOLERANCE)}"]
+        differing |= difference > job.tolerance
+        cells = [job.label, f"{difference:.0e}{' DIFFERS' * int(difference > job.tolerance)}"]
         cells += [duration(narrow.seconds), duration(found.seconds)]
         print(f"| {' | '.join(cells)} | {narrow.seconds / found.seconds:.2f} |", flush=True)
         jax.clear_caches()

@@ -1,21 +1,19 @@
-"""Where the steps of some jobs are: `python -m benchmarks.gpu.count FAMILY [WORDS OF A LABEL]`."""
-
-import sys
-from importlib import import_module
+"""The serial steps of each job under the GPU's profile, and the loops that take them."""
 
 import jax
 
-from benchmarks.gpu.job import Job
+from benchmarks.gpu.job import Job, command_line, list_jobs
 from benchmarks.gpu.steps import Steps, count_steps
 from jaxwage import device_profile
 
 
-def steps_of(job: Job, profile: str = "gpu") -> Steps:
-    with jax.enable_x64(True), device_profile(profile, lanes=job.lanes):
+def steps_of(job: Job) -> Steps:
+    with jax.enable_x64(True), device_profile("gpu", lanes=job.lanes):
         return count_steps(*job.make())
 
 
 if __name__ == "__main__":
-    for job in import_module(f"benchmarks.gpu.{sys.argv[1]}").JOBS:
-        if " ".join(sys.argv[2:]) in job.label:
+    given = command_line(__doc__).parse_args()
+    for job in list_jobs(given.families, given.only):
+        if job.most_steps is not None:
             print(f"{job.label}, at most {job.most_steps:,}: {steps_of(job)}", flush=True)

@@ -48,10 +48,14 @@ def compile_for_h100(
     )
     topology = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
     sharding = jax.sharding.SingleDeviceSharding(topology.devices[0])
-    shapes = [
-        jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=sharding, weak_type=each.weak_type)
-        for each in map(jax.typeof, arguments)
-    ]
+
+    def on_card(array: Any) -> jax.ShapeDtypeStruct:
+        own = jax.typeof(array)
+        return jax.ShapeDtypeStruct(
+            own.shape, own.dtype, sharding=sharding, weak_type=own.weak_type
+        )
+
+    shapes = jax.tree.map(on_card, arguments)
     return jax.jit(function).lower(*shapes).compile(dict(options) if options else None)
 
 

@@ -22,10 +22,7 @@ JOBS = [
     study_job("bootstrap-size", 200, 100, n=500, under_null=False),
     study_job("bootstrap-size", 200, 100, n=500, under_null=True),
     Job("Theil and Gini of 28,155 wages", partial(_theil_and_gini, 28_155), 100),
+    study_job("bootstrap-size", 200, None, {"sizes": 5_000, "resampling": "smoothed"}),
+    study_job("bootstrap-size", 200, None, {"sizes": 15_000}, under_null=True),
+    Job("Theil and Gini of two million wages", partial(_theil_and_gini, 2_000_000), None),
 ]
-LARGE_JOBS = [
-    study_job("bootstrap-size", 200, 1_000, {"sizes": 5_000, "resampling": "smoothed"}),
-    study_job("bootstrap-size", 200, 1_000, {"sizes": 15_000}, under_null=True),
-    Job("Theil and Gini of two million wages", partial(_theil_and_gini, 2_000_000), 100),
-]
-"""These take minutes to count on a CPU, and are worth compiling for their scratch memory."""

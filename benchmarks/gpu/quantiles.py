@@ -31,8 +31,8 @@ def _regression(rows: int, columns: int, heaped: bool) -> Call:
 
 
 JOBS = [
-    study_job("spillover-coverage", 256, 1_500, rounding=0.43, bin_width=0.5),
-    study_job("spillover-showdown", 256, 1_500),
+    study_job("spillover-coverage", 64, 1_500, rounding=0.43, bin_width=0.5),
+    study_job("spillover-showdown", 64, 1_500),
     Job("Spillover bootstrap of 2 x 137,500 wages", partial(_bootstrap, False), 300),
     Job("Weighted spillover bootstrap of 2 x 137,500 wages", partial(_bootstrap, True), 300),
     Job("Quantile regression of 28,155 wages", partial(_regression, 28_155, 5, False), 600),

@@ -17,6 +17,7 @@ from jax.extend import source_info_util
 from jax.extend.core import Literal
 
 from jaxwage.montecarlo._fingerprint import inner_jaxprs, live_jaxpr, open_jaxpr
+from jaxwage.programs.compiling import QUICK, compile_with
 
 _BODIES = {"scan": "jaxpr", "while": "body_jaxpr", "cond": "branches"}
 
@@ -45,7 +46,8 @@ def count_steps(function: Callable[..., Any], *arguments: Any) -> Steps:
     """Run a function of arrays under the current profile. Call this outside any `vmap`."""
     steps = Steps()
     counting = _Rewriter(steps, counting=True).of(function, *arguments)
-    steps.outputs = jax.block_until_ready(jax.jit(counting)(*jax.tree.leaves(arguments)))
+    lowered = jax.jit(counting).lower(*(leaves := jax.tree.leaves(arguments)))
+    steps.outputs = jax.block_until_ready(compile_with(lowered, QUICK)(*leaves))
     jax.effects_barrier()
     return steps
 
@@ -85,8 +87,9 @@ class _Rewriter:
             return _bind(primitive, inputs, params)
         place = _place(equation) or caller
         if primitive.name not in _BODIES:
-            (called,) = inner
-            return self.run(called, (), place, *inputs)
+            if len(inner) > 1:
+                raise NotImplementedError(f"The loops within {primitive.name} cannot be counted.")
+            return self.run(inner[0], (), place, *inputs)
         label = f"{primitive.name}_{next(self.numbers)}_"
 
         def rewrite(body: Any, *labels: str) -> Any:

@@ -11,6 +11,9 @@ from benchmarks.gpu.job import Call, Job, study_job
 from benchmarks.synth import DATA, Problem, cigarettes, teens
 from jaxwage import synth
 
+# Rounding can send the nested search to another local optimum.
+_SEARCH = 1e-2
+
 
 def _made_up(predictors: int, dates: int, units: int) -> Problem:
     """Predictors and outcomes that load on the same three factors."""
@@ -53,8 +56,8 @@ def _many_donors() -> Call:
 
 JOBS = [
     study_job("pooled-power", 64, 500),
-    Job("39 nested fits, 7 predictors", partial(_nested, _cigarettes, 39), 15_000, 39),
-    Job("2 nested fits, 30 predictors", partial(_nested, _teens, 2), 30_000, 2),
+    Job("39 nested fits, 7 predictors", partial(_nested, _cigarettes, 39), 15_000, 39, _SEARCH),
+    Job("2 nested fits, 30 predictors", partial(_nested, _teens, 2), 30_000, 2, _SEARCH),
     Job("1,014 outcome-only fits, 38 donors", _few_donors, 100, 1_014),
     Job("50 outcome-only fits, 3,000 donors", _many_donors, 100, 50),
 ]

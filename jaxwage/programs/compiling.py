@@ -14,8 +14,21 @@ from jaxwage.programs.host import in_float64
 from jaxwage.programs.keys import cores, lowered_key
 from jaxwage.reports.progress import compiling
 
+# Most programs run only a few times, so that compiling them is most of the wait.
+# A sum in stages makes several kernels of each reduction, and float64 does not need it.
+QUICK = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_backend_optimization_level": 1,
+}
+QUICKEST = {**QUICK, "xla_backend_optimization_level": 0}
 # A GPU otherwise adds in the order in which its threads arrive, and picks kernels by timing them.
-REPEATABLE = {"xla_gpu_exclude_nondeterministic_ops": True, "xla_gpu_autotune_level": 0}
+# Untimed, the card's own library is a safer choice for products than a generated kernel.
+REPEATABLE = {
+    "xla_gpu_exclude_nondeterministic_ops": True,
+    "xla_gpu_autotune_level": 0,
+    "xla_gpu_enable_triton_gemm": False,
+}
 _unknown_options: set[str] = set()
 
 
@@ -47,13 +60,13 @@ def obtain(
                 return found
         # XLA would cut the code into 32 parts, each with its own cost to compile and to load.
         parts = {"xla_cpu_parallel_codegen_split_count": min(cores(), 32)}
-        compiled = _compile(lowered, options | parts if device.platform == "cpu" else options)
+        compiled = compile_with(lowered, options | parts if device.platform == "cpu" else options)
     if key is not None and store.is_usable():
         _save(title, key, compiled, named=named)
     return compiled
 
 
-def _compile(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
+def compile_with(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
     """Options only save time, so one that this version of XLA lacks is left out."""
     options = {name: value for name, value in options.items() if name not in _unknown_options}
     try:
@@ -62,7 +75,7 @@ def _compile(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages
         if not (unknown := [name for name in options if name in str(error)]):
             raise
         _unknown_options.update(unknown)
-        return _compile(lowered, options)
+        return compile_with(lowered, options)
 
 
 def _load(title: str, key: str, device: Any, lowered: Any = None) -> jax.stages.Compiled | None:

@@ -16,13 +16,10 @@ import jax
 
 from jaxwage.numerics import profile
 from jaxwage.programs import keys, loaded
-from jaxwage.programs.compiling import REPEATABLE, obtain
+from jaxwage.programs.compiling import QUICK, QUICKEST, REPEATABLE, obtain
 from jaxwage.programs.host import in_float64, to_numpy
 from jaxwage.reports.progress import progress_bar
 
-# Most programs run only a few times, so that compiling them is most of the wait.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-_QUICKEST = {**_QUICK, "xla_backend_optimization_level": 0}
 _OWN_ARGUMENTS = ("light", "heavy", "meanwhile")
 
 
@@ -54,7 +51,7 @@ def prepare(
     """
     device = profile.default_device()
     light = light or jax.config.values.get("jax_disable_most_optimizations", False)
-    on_cpu = {} if heavy else _QUICKEST if light else _QUICK
+    on_cpu = {} if heavy else QUICKEST if light else QUICK
     options = on_cpu if device.platform == "cpu" else REPEATABLE
     leaves, structure = jax.tree.flatten((args, kwargs))
     arrays = [leaf if _is_array(leaf) else None for leaf in leaves]
