@@ -207,7 +207,7 @@ def test_warm_fills_the_store_and_cache_shows_and_clears_it(jaxwage, tmp_path, m
     assert "'synth'" in jaxwage("warm synht")[2]
     loaded.release()
     assert jaxwage("warm synth")[0] == 0
-    assert "1  synth_simplex_weights" in jaxwage("cache")[1]
+    assert "1  synth_fit_units" in jaxwage("cache")[1]
     earlier = tmp_path / "cache/compiled/jit_f-cache"
     earlier.parent.mkdir()
     earlier.touch()

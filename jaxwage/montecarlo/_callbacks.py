@@ -1,5 +1,6 @@
 """Studies that call back into Python, as for an estimator written with NumPy or SciPy."""
 
+import re
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,16 +11,17 @@ import jax
 
 from jaxwage.montecarlo._fingerprint import equations
 
-# A batch cannot be interrupted, and nothing says how long a callback takes.
+# A batch cannot be interrupted, and nothing says how long a callback takes. One that prints is
+# even compiled once for each lane.
 _SEQUENTIAL_LANES = 8
 
 
 def callback_lanes(closed: Any) -> int | None:
-    """The most lanes that the callbacks allow. One that names no `vmap_method` allows no `vmap`."""
+    """The most lanes that the callbacks allow. Some, as without `vmap_method`, allow no `vmap`."""
     methods = [
-        equation.params["vmap_method"]
+        None if equation.params.get("ordered") else equation.params.get("vmap_method", "sequential")
         for equation in equations(closed)
-        if equation.primitive.name == "pure_callback"
+        if re.search("callback|debug_print", equation.primitive.name)
     ]
     if None in methods:
         return 1

@@ -48,10 +48,10 @@ def _of_program(program: Program, cell: Cell, *, narrow: bool) -> Iterator[tuple
         )  # fmt: skip
     if narrow and any(map(_depends_on_precision, constants(program.jaxpr))):
         yield "float32", (
-            "replicate uses constants that were made outside it in 32 bits, as JAX does by "
-            "default. This float64 sweep keeps their rounding, and `jaxwage run` would make them "
-            "in 64 bits and draw other values. Put jax.config.update('jax_enable_x64', True) at "
-            "the top of the file, or make them inside replicate."
+            "replicate uses constants of 32 bits from outside it, in a float64 sweep. If JAX "
+            "computed or drew them, `jaxwage run` would make them in 64 bits and give other "
+            "numbers. Put jax.config.update('jax_enable_x64', True) at the top of the file, or "
+            "make them inside replicate."
         )  # fmt: skip
 
 

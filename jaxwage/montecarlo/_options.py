@@ -26,7 +26,8 @@ def changed_options(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
     return " and ".join(
         f"its {name} is {value!r}, not {new[name]!r}"
         for name, value in old.items()
-        if _rounded(new.get(name, value)) != _rounded(value)
+        # What was empty may be a log that the study fills.
+        if value not in ([], {}) and _rounded(new.get(name, value)) != _rounded(value)
     )
 
 

@@ -153,6 +153,11 @@ def _trace_most(recipe: Recipe, cell: Cell) -> Program:
     def attempt(traced: Collection[str]) -> Program | None:
         try:
             program = _trace(recipe, cell, traced)
+            if program.fingerprint.opaque:
+                with (
+                    jax.checking_leaks()
+                ):  # A callback may close over a value, and need it concrete.
+                    _trace(recipe, cell, traced)
         except Exception:  # A real fault comes back below, when nothing is traced.
             return None
         return None if program.hidden_error else program
@@ -198,6 +203,8 @@ def _trace(recipe: Recipe, cell: Cell, traced: Collection[str]) -> Program:
         raise OverflowError  # As after any failed guess, fewer values are traced.
     outputs = tuple(jax.ShapeDtypeStruct(out.shape, out.dtype) for out in jaxpr.out_avals)
     digest = fingerprint(jaxpr, (traced, names), _with_vmap_rules(recipe, lane, arguments, jaxpr))
+    if not traced:  # What a random array lacks while it is traced, it also lacks when it is real.
+        errors = [error for error in errors if not isinstance(error, AttributeError)]
     hidden = str(errors[0]).partition("\n")[0].rstrip(".") if errors else ""
     cost, mark = estimate_cost(jaxpr), traced_as.value
     return Program(lane, traced, tuple(names), outputs, digest, cost, jaxpr, mark, hidden)

@@ -106,7 +106,7 @@ def assert_same(found, function, *, dates=True):
 
 def test_every_function_of_a_dataframe_is_called():
     functions = {name for name in jw.__all__ if inspect.isfunction(getattr(jw, name))}
-    assert functions - set(CALLS) == {"compare_wage_hazards", "predictor_sets"}
+    assert functions - set(CALLS) == {"compare_wage_hazards", "device_profile", "predictor_sets"}
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -97,3 +97,33 @@ def test_numpy_behind_a_callback_computes_in_float64_on_any_thread(run, method):
 
     rows = run(Study(replicate), 200).to_frame()
     assert rows["theirs"].equals(rows["ours"]) and not jax.config.jax_enable_x64
+
+
+def test_a_callback_that_closes_over_a_grid_value_gets_its_number(run):
+    def replicate(key, shift):
+        def rival(x):
+            try:
+                return np.asarray(x) + float(shift)
+            except Exception:
+                return np.asarray(x)
+
+        x = jax.random.uniform(key)
+        return {"x": jax.pure_callback(rival, x, x, vmap_method="sequential") - x}
+
+    rows = run(Study(replicate, {"shift": [0.5, 2.5]}), 3).to_frame()
+    np.testing.assert_allclose(rows["x"], rows["shift"])
+
+
+def test_a_study_that_keeps_a_log_runs_in_small_batches_and_resumes(run, tmp_path):
+    log = []
+
+    def replicate(key, shift):
+        x = shift + jax.random.uniform(key)
+        jax.debug.callback(lambda _: log.append(1), x)
+        with contextlib.suppress(AttributeError):
+            x = x.to_numpy()
+        return {"x": x}
+
+    study = Study(replicate, {"shift": [0.5]})
+    run(study, 5, out=tmp_path)
+    assert len(log) == 8 and run(study, 9, out=tmp_path).complete
