@@ -28,6 +28,11 @@ def callback_lanes(closed: Any) -> int | None:
     return _SEQUENTIAL_LANES if any("sequential" in method for method in methods) else None
 
 
+def computes_in_python(closed: Any) -> bool:
+    """Whether some callback returns values, unlike one that only prints."""
+    return any("callback" in each.primitive.name and each.outvars for each in equations(closed))
+
+
 class _ProcessPrecision:
     """XLA may call back on a thread of its own, which sees only the setting of the whole process.
 

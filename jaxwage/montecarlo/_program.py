@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxwage.errors import InputError
-from jaxwage.montecarlo._callbacks import callback_lanes
+from jaxwage.montecarlo._callbacks import callback_lanes, computes_in_python
 from jaxwage.montecarlo._cost import Cost, estimate_cost, narrow_batch, wide_batch
 from jaxwage.montecarlo._design import Cell, Value, is_number
 from jaxwage.montecarlo._fingerprint import Fingerprint, equations, fingerprint, live_jaxpr
@@ -153,14 +153,10 @@ def _trace_most(recipe: Recipe, cell: Cell) -> Program:
     def attempt(traced: Collection[str]) -> Program | None:
         try:
             program = _trace(recipe, cell, traced)
-            if program.fingerprint.opaque:
-                with (
-                    jax.checking_leaks()
-                ):  # A callback may close over a value, and need it concrete.
-                    _trace(recipe, cell, traced)
         except Exception:  # A real fault comes back below, when nothing is traced.
             return None
-        return None if program.hidden_error else program
+        # A callback may close over a value, and would then find a tracer in its place.
+        return None if program.hidden_error or computes_in_python(program.jaxpr) else program
 
     if numbers and (program := attempt(numbers)):
         return program
