@@ -25,7 +25,7 @@ def callback_lanes(closed: Any) -> int | None:
     ]
     if None in methods:
         return 1
-    return _SEQUENTIAL_LANES if any("sequential" in method for method in methods) else None
+    return _SEQUENTIAL_LANES if any("sequential" in str(each) for each in methods) else None
 
 
 def computes_in_python(closed: Any) -> bool:
